@@ -1,0 +1,117 @@
+"""The runs and studies whose files each release keeps in `data/`.
+
+`python tests/promises/stored_cases.py NAME` writes them into the new folder `data/NAME`, with the
+installed package. They stand for files that users hold, so neither they nor these problems change.
+"""
+
+import contextlib
+import json
+import os
+import sys
+from pathlib import Path
+from unittest import mock
+
+import jax
+import numpy as np
+
+import cmpsowv_jax as cm
+from cmpsowv_jax.study import run_study
+
+DATA = Path(__file__).parent / "data"
+# Every kind of variable, under keys that are not in sorted order.
+SPACE = {
+    "width": cm.Real(0, 4, shape=2),
+    "rate": cm.Real(1e-3, 10, log=True),
+    "parts": {"teeth": cm.Integer(1, 6), "alloy": cm.Choice(["steel", "brass"])},
+    "gauge": cm.Choice([1, 0.5, 2]),
+    "layers": cm.Choice([(8, 8), (16, 4)]),
+}
+ARGS = {"least": 3.0, "goal": np.array([1.0, 1.0])}
+BEST = 0.5
+
+
+def design(x, args):
+    """Least at width (1.5, 1.5), rate 0.1, 4 teeth, brass, gauge 0.5 and layers (16, 4)."""
+    gap, parts = x["width"] - args["goal"], x["parts"]
+    discrete = (parts["teeth"] - 4) ** 2 + (parts["alloy"] != "brass") + x["layers"][1] - 4
+    fun = gap @ gap + (x["rate"] - 0.1) ** 2 + discrete + x["gauge"] - 0.5
+    return fun, args["least"] - x["width"].sum(), x["width"][0] - x["width"][1]
+
+
+PROBLEM = cm.Problem.from_function(design, SPACE, ARGS)
+CONFIGS = {
+    "adaptive": cm.Config(max_evals=3000, population=20, history=6),
+    "paper": cm.Config.paper(max_evals=3000, population=20, subswarms=2, history=6),
+    "cpsowv": cm.Config.cpsowv(max_evals=3000, population=20),
+}
+# Where an ask/tell run is stopped, by the number of points that are out.
+PAUSES = {"first-swarm": 20, "line-search": 1, "differences": 3}
+
+
+def tell(optimizer):
+    fun, ineq, eq = zip(*(design(x, ARGS) for x in optimizer.ask()), strict=True)
+    optimizer.tell(fun, ineq=ineq, eq=eq)
+
+
+def study(folder):
+    """Two presets, each in two blocks of two runs."""
+    configs = {name: CONFIGS[name] for name in ("cpsowv", "adaptive")}
+    problems, best = {"design": PROBLEM}, {"design": BEST}
+    return run_study(problems, folder, configs, runs=4, best_known=best, runs_per_device=2)
+
+
+def as_json(value):
+    """Points and results by name, whatever the order of their keys and the types of numbers."""
+    if isinstance(value, cm.Result):
+        names = ("x", "fun", "violation", "feasible", "ineq", "eq", "n_evals", "n_steps", "status")
+        value = {name: getattr(value, name) for name in (*names, "history")}
+    if isinstance(value, dict):
+        return {name: as_json(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [as_json(item) for item in value]
+    return value.value if isinstance(value, cm.Chosen) else np.asarray(value).tolist()
+
+
+def write_runs(folder):
+    for name, config in CONFIGS.items():
+        state = cm.init(0, PROBLEM, config)
+        for _ in range(3):
+            state = cm.step(state, PROBLEM, config)
+        cm.save(folder / f"{name}.ckpt", state, problem=PROBLEM, config=config)
+        yield name, as_json(cm.result_of(state, PROBLEM))
+    state = cm.resume(state, PROBLEM, config)
+    cm.save(folder / "finished.ckpt", state, problem=PROBLEM, config=config)
+    yield "finished", as_json(cm.result_of(state, PROBLEM))
+
+
+def write_pauses(folder):
+    optimizer = cm.AskTell(0, SPACE, CONFIGS["adaptive"])
+    for name, count in PAUSES.items():
+        while len(optimizer.ask()) != count:
+            tell(optimizer)
+        cm.save(folder / f"ask-tell-{name}.ckpt", optimizer.state)
+        yield name, {"points": as_json(optimizer.ask()), "result": as_json(optimizer.result())}
+        for _ in range(6):
+            tell(optimizer)
+
+
+def write_studies(folder):
+    study(folder / "finished-study")
+    replace, room = os.replace, iter(range(4))  # The manifest, and three blocks of the four.
+
+    def until_interrupted(source, target):
+        if next(room, None) is None:
+            raise KeyboardInterrupt
+        replace(source, target)
+
+    with mock.patch("os.replace", until_interrupted), contextlib.suppress(KeyboardInterrupt):
+        study(folder / "unfinished-study")
+
+
+if __name__ == "__main__":
+    jax.config.update("jax_enable_x64", True)
+    folder = DATA / sys.argv[1]
+    folder.mkdir(parents=True)
+    held = dict([*write_runs(folder), *write_pauses(folder)])
+    (folder / "held.json").write_text(json.dumps(held) + "\n")
+    write_studies(folder)

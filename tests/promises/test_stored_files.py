@@ -1,0 +1,109 @@
+"""What a release stored opens whole, and each run goes on to its answer."""
+
+import json
+import shutil
+
+import jax
+import numpy as np
+import pytest
+
+import cmpsowv_jax as cm
+from cmpsowv_jax.study import StudyError, read_study, report
+from promises import stored_cases as cases
+from promises.stored_cases import BEST, CONFIGS, DATA, PAUSES, PROBLEM, SPACE, as_json
+
+RELEASES = sorted(path.parent.name for path in DATA.glob("*/held.json"))
+
+
+@pytest.fixture(params=RELEASES)
+def folder(request):
+    return DATA / request.param
+
+
+def assert_held(folder, name, found):
+    """As text, in which NaN equals NaN; and by value, so that 1 equals 1.0."""
+
+    def text(value):
+        return json.dumps(json.loads(json.dumps(value), parse_int=float), sort_keys=True)
+
+    assert text(found) == text(json.loads((folder / "held.json").read_text())[name])
+
+
+def assert_solved(result):
+    assert result.feasible and result.n_evals == 3000
+    assert result.fun == pytest.approx(BEST, abs=1e-3)
+    assert result.x["parts"] == {"teeth": 4, "alloy": "brass"}
+
+
+def test_the_first_release_is_there():
+    assert "8123f13" in RELEASES
+
+
+@pytest.mark.parametrize("preset", CONFIGS)
+def test_a_checkpoint_opens_and_goes_on(folder, preset):
+    state = cm.load(folder / f"{preset}.ckpt", problem=PROBLEM, config=CONFIGS[preset])
+    before = cm.result_of(state, PROBLEM)
+    assert_held(folder, preset, as_json(before))
+    after = cm.result_of(cm.resume(state, PROBLEM, CONFIGS[preset]), PROBLEM)
+    assert after.n_evals == 3000
+    assert (after.violation, after.fun) < (before.violation, before.fun)
+    assert after.fun == pytest.approx(PROBLEM.evaluate(after.x)[0])
+    if preset == "adaptive":
+        assert_solved(after)
+
+
+def test_a_finished_run_keeps_its_answer(folder):
+    state = cm.load(folder / "finished.ckpt", problem=PROBLEM, config=CONFIGS["cpsowv"])
+    state = cm.resume(state, PROBLEM, CONFIGS["cpsowv"])
+    assert_held(folder, "finished", as_json(cm.result_of(state, PROBLEM)))
+
+
+def test_every_stored_number_is_still_there(folder):
+    for path in folder.glob("*.ckpt"):
+        leaves = [leaf for leaf in jax.tree.leaves(cm.load(path)) if isinstance(leaf, jax.Array)]
+        keys = [leaf for leaf in leaves if jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)]
+        arrays = [leaf for leaf in leaves if not any(leaf is key for key in keys)]
+        loaded = {np.asarray(a).tobytes() for a in [*arrays, *map(jax.random.key_data, keys)]}
+        with np.load(path) as stored:
+            names = [name for name in stored if name != "manifest.json"]
+            assert names and [name for name in names if stored[name].tobytes() not in loaded] == []
+
+
+@pytest.mark.parametrize("pause", PAUSES)
+def test_points_that_were_out_can_be_told_and_the_run_goes_on(folder, pause):
+    state = cm.load(folder / f"ask-tell-{pause}.ckpt")
+    optimizer = cm.AskTell.resume(state, SPACE, CONFIGS["adaptive"])
+    points, result = cm.AskTell.resume(state, SPACE, CONFIGS["adaptive"]).ask(), optimizer.result()
+    assert_held(folder, pause, {"points": as_json(points), "result": as_json(result)})
+    fun, ineq, eq = zip(*(cases.design(x, cases.ARGS) for x in points), strict=True)
+    optimizer.tell(fun, ineq=ineq, eq=eq)
+    assert optimizer.result().n_evals == result.n_evals + PAUSES[pause]
+    while not optimizer.done:
+        cases.tell(optimizer)
+    assert_solved(optimizer.result())
+
+
+def test_a_finished_study_opens_and_reports(folder, tmp_path):
+    study = read_study(folder / "finished-study")
+    assert [run[1:3] for run in study.runs] == [(p, i) for p in study.presets for i in range(4)]
+    for run in study.runs:
+        gauge, _, last_layer, alloy, teeth, rate, *width = run.x
+        x = {"width": np.array(width), "rate": rate, "gauge": gauge, "layers": (0, last_layer)}
+        x["parts"] = {"teeth": teeth, "alloy": ["steel", "brass"][int(alloy)]}
+        assert run.fun == pytest.approx(cases.design(x, cases.ARGS)[0])
+    assert study.histories["design", "adaptive"].fun.shape == (4, 6)
+    assert "cpsowv" in report(folder / "finished-study", out=tmp_path).read_text(encoding="utf-8")
+
+
+def test_an_unfinished_study_goes_on(folder, tmp_path):
+    whole = read_study(folder / "finished-study")
+    copy = shutil.copytree(folder / "unfinished-study", tmp_path / "study")
+    if jax.__version__ != whole.manifest.versions["jax"]:
+        # A problem is known by the program that it compiles to, which only that JAX writes.
+        with pytest.raises(StudyError, match="it was run with jax"):
+            cases.study(copy)
+        return
+    study = cases.study(copy)
+    assert study.runs[:6] == whole.runs[:6]
+    assert [run.fun for run in study.runs[6:]] == pytest.approx([BEST, BEST], abs=1e-3)
+    assert cases.study(copy).runs == read_study(copy).runs == study.runs
