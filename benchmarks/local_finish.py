@@ -16,8 +16,8 @@ import numpy as np
 import optax
 
 import cmpsowv_problems as problems
-from cmpsowv_jax.operators import sqp
-from cmpsowv_jax.operators.violation import excess
+from cmpsowv_jax.operators.compare.violation import excess
+from cmpsowv_jax.operators.local import sqp
 
 from .speed.markdown import table
 

@@ -28,8 +28,10 @@ from tqdm.auto import tqdm
 
 import cmpsowv_jax as cm
 import cmpsowv_problems as problems
-from cmpsowv_jax.box import flat_limits, make_box, structured
-from cmpsowv_jax.space import named_variables
+from cmpsowv_jax.space.box import flat_limits, make_box
+from cmpsowv_jax.space.points import structured
+from cmpsowv_jax.space.variables import named_variables
+from cmpsowv_jax.system.cores import usable_core_ids
 
 NETWORK = "digits network"
 BATCH_SIZE = 10  # Of trainings, as in the example.
@@ -171,8 +173,7 @@ def measure(
         for seed in range(seeds)
         for name in names
     ]
-    linux = hasattr(os, "sched_getaffinity")
-    available = os.sched_getaffinity(0) if linux else range(os.cpu_count() or 1)
+    available = usable_core_ids()
     context = multiprocessing.get_context("spawn")
     cores = context.Queue()
     for core in available:

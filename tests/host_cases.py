@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 import cmpsowv_jax as cm
-from cmpsowv_jax.checkpoint import VERSION
+from cmpsowv_jax.checkpoints.files import VERSION
 
 DATA = Path(__file__).parent / "data"
 BOX = [(-2, 2), (-2, 2)]

@@ -16,11 +16,11 @@ import numpy as np
 
 import cmpsowv_jax as cm
 import cmpsowv_problems as problems
-from cmpsowv_jax.cores import usable_cores
-from cmpsowv_jax.draws import Draws
-from cmpsowv_jax.operators import sqp
-from cmpsowv_jax.plan import Plan
-from cmpsowv_jax.presets import adaptive, local_search
+from cmpsowv_jax.core.run_constants import Plan
+from cmpsowv_jax.jax_support.draws import Draws
+from cmpsowv_jax.operators.local import sqp
+from cmpsowv_jax.presets.adaptive import generation, sqp_search
+from cmpsowv_jax.system.cores import usable_cores
 
 _PRESETS = {"adaptive": cm.Config, "paper": cm.Config.paper, "cpsowv": cm.Config.cpsowv}
 # Unlike None, a target that no run reaches shares its program with those that runs do reach.
@@ -41,9 +41,9 @@ def _per_coordinate(plan: Plan, key: jax.Array, phase: int) -> Draws:
 
 # The parts that no setting turns off, each with its stand-in.
 _WITHOUT = {
-    "weights": (adaptive, "constraint_weights", lambda values, _: jnp.ones(values.shape[1])),
+    "weights": (generation, "constraint_weights", lambda values, _: jnp.ones(values.shape[1])),
     "holding": (sqp, "hit_wall", lambda *_: False),
-    "hair": (local_search, "just_inside", lambda position, plan: position),
+    "hair": (sqp_search, "just_inside", lambda position, plan: position),
     "one draw a particle": (Plan, "draws", _per_coordinate),
 }
 

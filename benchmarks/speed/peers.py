@@ -6,7 +6,6 @@ CPU: the very problems that this library solves, and for a swarm faster than Num
 
 import contextlib
 import multiprocessing
-import os
 import time
 from collections.abc import Callable
 from functools import cache
@@ -18,11 +17,12 @@ import jax.numpy as jnp
 import numpy as np
 
 import cmpsowv_problems as problems
+from cmpsowv_jax.system.cores import usable_cores
 from tests import oracle
 
 from .trial import EQ_TOL, POPULATION, Solver, Task, Timing, total
 
-CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+CORES = usable_cores()
 # With a target, a peer gives up once its objectives lie this close, which makes failures cheaper.
 _COLLAPSED = 1e-8
 # pygmo has no stop at a target, so it is checked this often: about each half millisecond.

@@ -12,8 +12,8 @@ import jax
 import jax.numpy as jnp
 
 import cmpsowv_jax as cm
-from cmpsowv_jax import many
-from cmpsowv_jax.solving import prepare
+from cmpsowv_jax.solvers import many_runs
+from cmpsowv_jax.solvers.single_run import prepare
 
 from . import batched
 from .markdown import figure, table
@@ -46,9 +46,9 @@ def _compile(
 ) -> Program:
     """What `solve_many` will run. A program in `seen` is not compiled twice."""
     settings, starts = prepare(problem, config)
-    width = many.block_width(runs, None, settings, problem.dim, jax.device_count())
+    width = many_runs.block_width(runs, None, settings, problem.dim, jax.device_count())
     start = time.perf_counter()
-    lowered = many.Batches(runs, width, jax.random.key(0), problem, settings, starts).lower()
+    lowered = many_runs.Batches(runs, width, jax.random.key(0), problem, settings, starts).lower()
     tracing, text = time.perf_counter() - start, lowered.as_text()
     if text not in seen:
         start = time.perf_counter()

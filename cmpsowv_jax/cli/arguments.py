@@ -7,8 +7,9 @@ import importlib
 from collections.abc import Callable
 from typing import Any, NoReturn
 
-from ..config import PRESETS, Config
-from ..version import version
+from cmpsowv_jax.core.config import PRESETS, Config
+from cmpsowv_jax.system.version import version
+
 from .text import Exit, unknown
 
 _EXAMPLES = """\

@@ -8,7 +8,7 @@ from pathlib import Path
 import jax
 import platformdirs
 
-from ..cores import usable_cores
+from cmpsowv_jax.system.cores import usable_cores
 
 
 def start() -> None:

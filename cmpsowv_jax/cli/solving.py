@@ -11,11 +11,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..config import Config
-from ..many import solve_many
-from ..plan import settle
-from ..result import Result, Status, format_point
-from ..space import Choice, Chosen, Integer, is_variable, named_variables
+from cmpsowv_jax.core.config import Config
+from cmpsowv_jax.core.result import Result, Status, format_point
+from cmpsowv_jax.core.run_constants import settle
+from cmpsowv_jax.solvers.many_runs import solve_many
+from cmpsowv_jax.space.variables import Choice, Chosen, Integer, is_variable, named_variables
+
 from . import runtime
 from .arguments import config_of
 from .targets import Target, find

@@ -9,8 +9,9 @@ from pathlib import Path
 
 import jax
 
-from ..study import Study, compare, read_study, report, run_study, summarize
-from ..study.tables import Cell, Number, Table, to_text
+from cmpsowv_jax.study import Study, compare, read_study, report, run_study, summarize
+from cmpsowv_jax.study.formats.tables import Cell, Number, Table, to_text
+
 from . import runtime
 from .arguments import config_of
 from .targets import protocol

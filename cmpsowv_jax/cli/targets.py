@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import cmpsowv_problems as collection
+from cmpsowv_jax.problem.definition import Problem
 
-from ..problem import Problem
 from .text import unknown
 
 # The `__name__` of a user's file while it runs, by which its lines are found in a traceback.
@@ -47,7 +47,7 @@ def protocol(*names: str, dim: int | None = None, instance: int | None = None) -
     >>> protocol("g06", "pressure-vessel")["max_evals"]
     {'g06': 240000, 'pressure-vessel': 20000}
     """
-    from ..study.folder import Published  # Here, as `solve` should not wait for SciPy to load.
+    from cmpsowv_jax.study.folder import Published
 
     targets: dict[str, Target] = {}
     for target in (target for name in names for target in find(name, dim, instance)):

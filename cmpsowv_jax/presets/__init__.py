@@ -1,6 +1,6 @@
 """The algorithms, each a list of phases over the operators."""
 
-from .adaptive import ADAPTIVE
+from .adaptive.generation import ADAPTIVE
 from .published import CPSOWV, PAPER
 
 PRESETS = {"adaptive": ADAPTIVE, "paper": PAPER, "cpsowv": CPSOWV}

@@ -4,13 +4,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..operators import current_swarm, memory_swarm, mutation, subswarms
-from ..operators.bounds import pull_inside
-from ..operators.debs_rule import beats
-from ..phases import Outcome, Phase, Piece, Preset, Proposal, Update
-from ..plan import Plan
-from ..pytree import take, where
-from ..state import State, Swarm
+from cmpsowv_jax.core.pieces import Outcome, Phase, Piece, Preset, Proposal, Update
+from cmpsowv_jax.core.run_constants import Plan
+from cmpsowv_jax.core.state import State, Swarm
+from cmpsowv_jax.jax_support.pytree import take, where
+from cmpsowv_jax.operators.compare.debs_rule import beats
+from cmpsowv_jax.operators.moves import current_swarm, memory_swarm, mutation, subswarms
+from cmpsowv_jax.operators.moves.bounds import pull_inside
 
 
 def cmpsowv(plan: Plan) -> list[Piece]:

@@ -20,8 +20,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..atomic import write_atomic
-from .escaping import csv_line, unguard_formula
+from cmpsowv_jax.system.atomic import write_atomic
+
+from .formats.escaping import csv_line, unguard_formula
 
 FORMAT = "cmpsowv-study"
 FORMAT_VERSION = 1

@@ -13,7 +13,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from cmpsowv_jax.atomic import write_atomic
 from cmpsowv_jax.study import Study, StudyError, read_study
 from cmpsowv_jax.study.folder import (
     History,
@@ -26,6 +25,7 @@ from cmpsowv_jax.study.folder import (
     write_manifest,
     write_study,
 )
+from cmpsowv_jax.system.atomic import write_atomic
 
 # Never regenerate this folder: it stands for the studies that users already have.
 VERSION_1 = Path(__file__).parent / "data" / "format-1"

@@ -1,0 +1,203 @@
+"""A run's state in a file: a zip of one `.npy` for each leaf, and a JSON outline of the tree."""
+
+import dataclasses
+import io
+import json
+import os
+import zipfile
+import zlib
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from cmpsowv_jax.core import resume_checks
+from cmpsowv_jax.core.config import Config
+from cmpsowv_jax.core.state import State
+from cmpsowv_jax.host.flat_run import AskTellState
+from cmpsowv_jax.jax_support.precision import USE_FLOAT64
+from cmpsowv_jax.jax_support.pytree import is_traced
+from cmpsowv_jax.problem.definition import Problem
+from cmpsowv_jax.system.atomic import write_atomic
+
+FORMAT = "cmpsowv-jax checkpoint"
+VERSION = 1
+_MANIFEST = "manifest.json"
+_ROOTS = (State, AskTellState)
+# What zipfile, json and NumPy raise on bytes that they cannot make sense of.
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    AttributeError,
+    EOFError,
+    KeyError,
+    OSError,
+    RuntimeError,
+    TypeError,
+    ValueError,
+)
+
+
+class _Refusal(Exception):
+    """The file is sound, but not for this program."""
+
+
+def save(
+    path: str | os.PathLike[str],
+    state: Any,
+    *,
+    problem: Problem | None = None,
+    config: Config | None = None,
+) -> None:
+    """Write a `State`, a batch of them, or `AskTell.state`, to exactly `path`.
+
+    The file is replaced in one step: after a crash or a full disk it is the old one or the new.
+    Give the run's `problem` and `config`, and `load` can refuse others.
+    """
+    if not isinstance(state, _ROOTS):
+        raise TypeError(
+            f"save(path, state) takes a State or AskTell.state, not {type(state).__name__}"
+        )
+    if is_traced(state):
+        raise TypeError("state is traced; call save outside jit and vmap, on the whole batch")
+    arrays: dict[str, np.ndarray] = {}
+    manifest = {
+        "format": FORMAT,
+        "version": VERSION,
+        "origin": _described(problem, config),
+        "tree": _outline(state, "state", arrays),
+    }
+    buffer = io.BytesIO()
+    # A bare ZipInfo carries no time of day, so one state always makes the same bytes.
+    with zipfile.ZipFile(buffer, "w") as archive:
+        archive.writestr(zipfile.ZipInfo(_MANIFEST), json.dumps(manifest))
+        for name, array in arrays.items():
+            member = io.BytesIO()
+            np.save(member, array, allow_pickle=False)
+            archive.writestr(zipfile.ZipInfo(f"{name}.npy"), member.getvalue())
+    write_atomic(path, buffer.getvalue())
+
+
+def load(
+    path: str | os.PathLike[str], *, problem: Problem | None = None, config: Config | None = None
+) -> Any:
+    """The state that `save` wrote. Nothing in the file is run or unpickled.
+
+    A `problem` or `config` is checked against the one given to `save`: the variables, bounds and
+    `args` but not the functions, and all settings but the stopping rules and `batch_size`.
+
+    Raises:
+        ValueError: the file is cut off, damaged, no checkpoint, of a newer format, of another
+            problem or config, or holds float64 while JAX is set to float32.
+    """
+    expected = _described(problem, config)
+    with open(os.fspath(path), "rb") as file:
+        try:
+            with zipfile.ZipFile(file) as archive:
+                return _read(archive, expected)
+        except _Refusal as refusal:
+            raise ValueError(f"{path} {refusal}") from None
+        except _DAMAGE as error:
+            raise ValueError(f"{path} is cut off, damaged, or not a {FORMAT}") from error
+
+
+def _described(problem: Problem | None, config: Config | None) -> dict[str, Any]:
+    described = {} if problem is None else {"problem": resume_checks.of_problem(problem)}
+    return described if config is None else described | {"config": resume_checks.of_config(config)}
+
+
+def _read(archive: zipfile.ZipFile, expected: dict[str, Any]) -> Any:
+    manifest = json.loads(archive.read(_MANIFEST))
+    if manifest["format"] != FORMAT:
+        raise ValueError(f"its format is {manifest['format']!r}")
+    if manifest["version"] > VERSION:
+        raise _Refusal(
+            f"has format {manifest['version']}, newer than format {VERSION} that this version "
+            "reads: upgrade cmpsowv-jax"
+        )
+    for name, given in expected.items():
+        if name not in manifest["origin"]:
+            raise _Refusal(f"was saved without {name}=, so load cannot check it: leave it out")
+        compare = resume_checks.config_change if name == "config" else resume_checks.problem_change
+        if change := compare(manifest["origin"][name], given):
+            raise _Refusal(f"holds a run that {change}")
+    state = _rebuilt(manifest["tree"], "state", archive)
+    if not isinstance(state, _ROOTS):
+        raise ValueError(f"it holds a {type(state).__name__}")
+    return state
+
+
+def _fields(cls: Any) -> tuple[str, ...]:
+    if cls is State:
+        return tuple(field.name for field in dataclasses.fields(cls))
+    return getattr(cls, "_fields", ())
+
+
+def _outline(node: Any, path: str, arrays: dict[str, np.ndarray]) -> Any:
+    """The JSON that stands for `node`. Its arrays go into `arrays`, each under its path."""
+
+    def children(items: Any) -> dict[str, Any]:
+        return {name: _outline(child, f"{path}.{name}", arrays) for name, child in items}
+
+    if isinstance(node, jax.Array) and jnp.issubdtype(node.dtype, jax.dtypes.prng_key):
+        arrays[path] = np.asarray(jax.random.key_data(node))
+        return {"kind": "key", "impl": str(jax.random.key_impl(node))}
+    if isinstance(node, jax.Array | np.ndarray | np.generic):
+        arrays[path] = np.asarray(node)
+        return {"kind": "array"}
+    if names := _fields(type(node)):
+        fields = children((name, getattr(node, name)) for name in names)
+        return {"kind": "record", "name": type(node).__name__, "fields": fields}
+    if isinstance(node, dict) and all(isinstance(name, str) for name in node):
+        return {"kind": "dict", "fields": children(node.items())}
+    if type(node) in (tuple, list):
+        return {"kind": type(node).__name__, "fields": children(enumerate(node))}
+    if node is None or isinstance(node, str | int | float):
+        return node
+    raise TypeError(f"{path} is a {type(node).__name__}, which a checkpoint cannot hold")
+
+
+def _rebuilt(outline: Any, path: str, archive: zipfile.ZipFile) -> Any:
+    """The inverse of `_outline`."""
+    if not isinstance(outline, dict):
+        return outline
+    fields = {
+        name: _rebuilt(child, f"{path}.{name}", archive)
+        for name, child in outline.get("fields", {}).items()
+    }
+    match outline["kind"]:
+        case "array":
+            return _array(path, archive)
+        case "key":
+            return jax.random.wrap_key_data(_array(path, archive), impl=outline["impl"])
+        case "record":
+            return _record(outline["name"], set(fields), path)(**fields)
+        case "dict":
+            return fields
+        case "tuple":
+            return tuple(fields.values())
+        case "list":
+            return list(fields.values())
+    raise ValueError(f"{path} is of the unknown kind {outline['kind']!r}")
+
+
+def _array(path: str, archive: zipfile.ZipFile) -> jax.Array:
+    # Reading the member whole checks its CRC before NumPy believes its header.
+    array = np.lib.format.read_array(io.BytesIO(archive.read(f"{path}.npy")), allow_pickle=False)
+    if jax.dtypes.canonicalize_dtype(array.dtype) != array.dtype:
+        raise _Refusal(f"holds a float64 run, which float32 would round: {USE_FLOAT64}")
+    return jax.device_put(array)
+
+
+def _record(name: str, fields: set[str], path: str) -> Any:
+    """Only this package's own named tuples are looked at, so a file cannot name other code."""
+    classes: list[type] = [State, *tuple.__subclasses__()]
+    for cls in classes:
+        ours = cls.__module__.startswith("cmpsowv_jax.")
+        if ours and cls.__name__ == name and set(_fields(cls)) == fields:
+            return cls
+    raise _Refusal(
+        f"was written by another version of cmpsowv-jax: this one has no {name} with the fields "
+        f"of its {path}"
+    )

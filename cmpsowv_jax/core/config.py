@@ -1,0 +1,170 @@
+"""The settings of a run."""
+
+import math
+import numbers
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from cmpsowv_jax.jax_support.pytree import assign, is_traced, register
+
+PRESETS = ("adaptive", "paper", "cpsowv")
+MAX_EVALS = 2_000_000_000  # Counters are int32.
+MAX_POPULATION = 16_384  # Sub-swarm formation packs an index into the low bits of a distance.
+MAX_HISTORY = 100_000
+
+_COUNTS = {
+    "max_evals": (1, MAX_EVALS),
+    "patience": (1, MAX_EVALS),
+    "population": (4, MAX_POPULATION),
+    "subswarms": (1, MAX_POPULATION),
+    "batch_size": (1, MAX_EVALS),
+}
+_COEFFICIENTS = {
+    "eq_tol": (0, math.inf),
+    "target": (-math.inf, math.inf),
+    "c1": (0, math.inf),
+    "c2": (0, math.inf),
+    "c3": (0, math.inf),
+    "bound_pull": (0, 1),
+    "min_step": (0, 1),
+    "learning_rate": (0, 1),
+    "relaxed_share": (0, 1),
+    "epsilon_share": (0, 1),
+    "local_share": (0, 1),
+    "repair_steps": (0, math.inf),
+    "restart_tol": (0, 1),
+}
+
+
+@register(*_COUNTS, "preset", "history", "derivatives", "rng")
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Config:
+    """`Config()` is the adaptive solver; `Config.paper()` and `Config.cpsowv()` are the paper's.
+
+    A pytree. Counts and switches are static. The floats are traced, so `vmap` sweeps them and a
+    new value compiles nothing.
+
+    Attributes:
+        max_evals: the budget, a hard cap. By default 20,000 D, and at most 2,000,000.
+        eq_tol: δ of Eq. 2: an equality is met when |h| <= `eq_tol`.
+        target: stop at a feasible point whose objective is at most this.
+        patience: stop after this many evaluations without a better point.
+        history: record the best point at this many evenly spaced budgets; True means 100.
+        population: N. By default it follows from D and `max_evals`.
+        subswarms: K. By default one for every 20 particles (10 in `paper`).
+        batch_size: evaluate at most this many points of a run at once, to bound memory.
+        derivatives: True for autodiff, False for differences. "auto" takes autodiff where the
+            function is small and holds no loop or callback.
+        rng: "hash" makes bulk random numbers by hashing the generation's key, "jax" by
+            `jax.random`.
+        bound_pull: a coordinate that leaves the box lands this far along the way from its parent
+            to the bound; 1 is clipping.
+        c1, c2, c3: the acceleration coefficients of Eqs. 7-9 (`paper` and `cpsowv`).
+        min_step: the least step factor F (this and the rest: `adaptive` only).
+        learning_rate: how fast step and crossover rates follow what succeeds.
+        relaxed_share: with equalities, the share of the budget for a first swarm that ignores the
+            constraints.
+        epsilon_share: with equalities, the share of the remaining budget over which a swarm's ε
+            level falls to zero.
+        local_share: the most of the budget that Newton repair and SQP may take.
+        repair_steps: the most Newton steps onto the constraints before each SQP search.
+        restart_tol: restart a swarm that has shrunk to this share of the box; 0 never restarts.
+        preset: "adaptive", "paper" or "cpsowv"; set it through the class methods.
+
+    >>> Config.paper(max_evals=50_000).population
+    100
+    """
+
+    max_evals: int | None = None
+    eq_tol: Any = 1e-4
+    target: Any = None
+    patience: int | None = None
+    history: int = 0
+    population: int | None = None
+    subswarms: int | None = None
+    batch_size: int | None = None
+    derivatives: bool | Literal["auto"] = "auto"
+    rng: Literal["hash", "jax"] = "hash"
+    bound_pull: Any = 0.5
+    c1: Any = 4.1 / 3
+    c2: Any = 4.1 / 3
+    c3: Any = 4.1 / 3
+    min_step: Any = 0.5
+    learning_rate: Any = 0.1
+    relaxed_share: Any = 0.15
+    epsilon_share: Any = 0.5
+    local_share: Any = 0.3
+    repair_steps: Any = 3
+    restart_tol: Any = 1e-8
+    preset: str = "adaptive"
+
+    @classmethod
+    def paper(cls, **settings: Any) -> "Config":
+        """CMPSOWV as printed in section 3 of the paper: N = 100, K = 10, 240,000 evaluations."""
+        return cls._published("paper", settings)
+
+    @classmethod
+    def cpsowv(cls, **settings: Any) -> "Config":
+        """The paper's ablation (section 4.6): Eq. 7 and Deb's rule alone."""
+        return cls._published("cpsowv", settings)
+
+    @classmethod
+    def _published(cls, preset: str, settings: dict[str, Any]) -> "Config":
+        given = {name: value for name, value in settings.items() if value is not None}
+        defaults: dict[str, Any] = {"max_evals": 240_000, "population": 100}
+        return cls(preset=preset, **(defaults | given))
+
+    def __post_init__(self) -> None:
+        _one_of("preset", self.preset, PRESETS)
+        _one_of("derivatives", self.derivatives, ("auto", True, False))
+        _one_of("rng", self.rng, ("hash", "jax"))
+        history = 100 if self.history is True else self.history or 0
+        assign(self, history=checked_count("history", history, 0, MAX_HISTORY))
+        for name, limits in _COUNTS.items():
+            if (count := getattr(self, name)) is not None:
+                assign(self, **{name: checked_count(name, count, *limits)})
+        for name, span in _COEFFICIENTS.items():
+            if name != "target" or self.target is not None:
+                assign(self, **{name: _checked_coefficient(name, getattr(self, name), *span)})
+
+
+def _one_of(name: str, value: Any, options: tuple[Any, ...]) -> None:
+    if not isinstance(value, str | bool) or value not in options:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}")
+
+
+def checked_count(name: str, value: Any, least: int, most: int) -> int:
+    """`value` as an int; 1e5 will do for 100,000."""
+    if is_traced(value):
+        raise TypeError(f"{name} sets a size, so it must be a Python int and cannot be traced")
+    number = value.item() if getattr(value, "shape", None) == () else value
+    if isinstance(number, bool) or not isinstance(number, numbers.Real):
+        raise TypeError(f"{name} must be a whole number, not {value!r}")
+    if not least <= float(number) <= most or number % 1:
+        raise ValueError(f"{name} must be a whole number from {least:,} to {most:,}, not {value}")
+    return int(float(number))
+
+
+def _checked_coefficient(name: str, value: Any, least: float, most: float) -> Any:
+    if is_traced(value):
+        return value
+    array = np.asarray(value)
+    if array.dtype.kind not in "iuf":
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    if not np.all(np.isfinite(array) & (array >= least) & (array <= most)):
+        raise ValueError(f"{name} must be finite and in [{least}, {most}], not {value}")
+    return array.astype(float) if array.ndim else float(array)
+
+
+DEFAULT = Config()
+
+
+def in_range(config: Config) -> Any:
+    """The check of the coefficients again, at run time, for those that were traced."""
+    valid = True
+    for name, (least, most) in _COEFFICIENTS.items():
+        if (value := getattr(config, name)) is not None:
+            valid &= (value >= least) & (value <= most) & (abs(value) < math.inf)
+    return valid

@@ -1,0 +1,80 @@
+"""The pieces that a preset writes a generation in.
+
+A generation is a list of these. They never call the user's function, so the compiled loop and
+ask/tell can run the same list.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from jax import Array
+
+from .run_constants import Plan
+from .state import State, Swarm
+
+
+class Proposal(NamedTuple):
+    """Positions (M, D) to evaluate if `wanted`, and a `note` for `select`.
+
+    `numbers`, if given, are the exact points that the positions stand for.
+    """
+
+    positions: Array
+    wanted: Any = True
+    note: Any = None
+    numbers: Array | None = None
+
+
+class Outcome(NamedTuple):
+    """A proposal evaluated: `constraints` (M, G + H) are g then h, and `evaluated` (M,) is false
+    for points that were not wanted or that the budget did not cover."""
+
+    trials: Swarm
+    constraints: Array
+    evaluated: Array
+    note: Any
+
+
+class Phase(NamedTuple):
+    """Propose, evaluate, select. A `whole` phase is evaluated in full or not at all."""
+
+    propose: Callable[[State, Plan], Proposal]
+    select: Callable[[State, Plan, Outcome], State]
+    whole: bool = False
+
+
+class Derivative(NamedTuple):
+    """A Jacobian by autodiff at one proposed position, charged as D evaluations.
+
+    `select` gets the Jacobian (1 + G + H, D) with respect to the numbers, and whether it was made.
+    """
+
+    propose: Callable[[State, Plan], Proposal]
+    select: Callable[[State, Plan, Array, Array], State]
+
+
+class Update(NamedTuple):
+    """A change of state that needs no evaluation."""
+
+    apply: Callable[[State, Plan], State]
+
+
+class Repeat(NamedTuple):
+    """Run `body` while the run is not done and `wanted` holds, which may be never.
+
+    In a batch it runs while any run wants it, so `body` must leave the other runs as they are.
+    """
+
+    wanted: Callable[[State, Plan], Array]
+    body: Sequence["Piece"]
+
+
+Piece = Phase | Derivative | Update | Repeat
+
+
+class Preset(NamedTuple):
+    """An algorithm: its blank `State.memory`, what it does with the first swarm, its generation."""
+
+    memory: Callable[[Plan], Any]
+    adopt: Callable[[State, Plan, Outcome], State]
+    generation: Callable[[Plan], Sequence[Piece]]

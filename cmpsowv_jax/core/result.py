@@ -1,0 +1,174 @@
+"""What a run returns."""
+
+import enum
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from cmpsowv_jax.jax_support.precision import USE_FLOAT64
+from cmpsowv_jax.jax_support.pytree import register
+
+
+class Status(enum.IntEnum):
+    """Why a run stopped. The three codes after `RUNNING` come with a feasible answer."""
+
+    RUNNING = 0
+    MAX_EVALS = 1
+    TARGET_REACHED = 2
+    STAGNATED = 3
+    INFEASIBLE = 4
+    NON_FINITE = 5
+    INVALID_BOUNDS = 6
+    INVALID_X0 = 7
+    INVALID_CONFIG = 8
+
+    @property
+    def message(self) -> str:
+        """What happened, and what to do next."""
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    Status.RUNNING: "The run has not finished.",
+    Status.MAX_EVALS: "Spent the budget; x is the best feasible point found.",
+    Status.TARGET_REACHED: "Found a feasible point at or below the target.",
+    Status.STAGNATED: "Found no better point within `patience`; x is the best feasible one.",
+    Status.INFEASIBLE: (
+        "Found no feasible point; x is the least violating one. See in `ineq` and `eq` which "
+        "constraints fail, check that they can all hold, or raise max_evals."
+    ),
+    Status.NON_FINITE: (
+        "The objective or a constraint was NaN or infinite at every point tried. "
+        "Check problem.evaluate(x), narrow the bounds, or give a good x0."
+    ),
+    Status.INVALID_BOUNDS: (
+        "The bounds are reversed, not finite, too wide, not positive on a log scale, or hold no "
+        "integer. Nothing was evaluated."
+    ),
+    Status.INVALID_X0: "x0 is outside the space. Nothing was evaluated.",
+    Status.INVALID_CONFIG: "A number in the config is NaN or out of range. Nothing was evaluated.",
+}
+
+
+class History(NamedTuple):
+    """The best point's `fun` and `violation` (H,) within the first `n_evals` (H,) evaluations.
+
+    Of the points that one phase evaluates together, only the best enters. Entries are inf before
+    the first, and repeat the last value after an early stop.
+    """
+
+    n_evals: Array
+    fun: Array
+    violation: Array
+
+
+@register()
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The best point of a run. A pytree; after `vmap` every field has a leading axis.
+
+    Attributes:
+        x: the point, with the structure of the space.
+        fun: its objective; NaN if no evaluation was finite.
+        violation: Eq. 4: the sum of max(g, 0) and of max(|h| - eq_tol, 0).
+        feasible: whether `violation` is zero and `fun` finite.
+        ineq, eq: the constraints at `x`.
+        n_evals: the evaluations spent; a Jacobian counts as D.
+        n_steps: the generations run.
+        status: a `Status` code.
+        history: a `History` if `Config(history=...)` asked for one, else None.
+    """
+
+    x: Any
+    fun: Array
+    violation: Array
+    feasible: Array
+    ineq: Array
+    eq: Array
+    n_evals: Array
+    n_steps: Array
+    status: Array
+    history: History | None
+
+    @property
+    def message(self) -> str:
+        """The status in words; for a batch, a line for each status in it."""
+        lines = [Status(code).message for code in np.unique(self.status)]
+        coarse = self.fun.dtype == np.float32 and self.eq.shape[-1] > 0
+        if coarse and np.any(np.asarray(self.status) == Status.INFEASIBLE):
+            lines.append(f"float32 may be too coarse to meet eq_tol: {USE_FLOAT64}.")
+        return "\n".join(lines)
+
+    def best(self) -> "Result":
+        """The best run of a batch, by Deb's rule."""
+        xp = np if isinstance(self.fun, np.ndarray) else jax.numpy
+        first = xp.lexsort((self.fun.ravel(), self.violation.ravel()))[0]
+        at = xp.unravel_index(first, self.fun.shape)
+        return jax.tree.map(lambda leaf: leaf[at], self)
+
+    def __repr__(self) -> str:
+        concrete = all(
+            isinstance(leaf, np.ndarray | np.generic | Array)
+            and not isinstance(leaf, jax.core.Tracer)
+            and leaf.dtype != jax.dtypes.float0
+            for leaf in jax.tree.leaves(self)
+        )
+        if not concrete or self.fun is None or not self.fun.size:
+            return f"Result({', '.join(f'{k}={v!r}' for k, v in vars(self).items())})"
+        result = jax.device_get(self)
+        if not np.ndim(result.fun):
+            return _table("Result", _rows(result))
+        good = result.fun[result.feasible]
+        codes, counts = np.unique(result.status, return_counts=True)
+        statuses = (f"{n} {Status(code).name}" for code, n in zip(codes, counts, strict=True))
+        rows = {"feasible": f"{good.size} of {result.fun.size}", "status": ", ".join(statuses)}
+        if good.size:
+            rows["fun"] = (
+                f"best {good.min():.10g}, mean {good.mean():.10g}, "
+                f"worst {good.max():.10g}, sd {good.std():.3g} (feasible runs)"
+            )
+        best = _rows(result.best())
+        rows |= {f"best {name}": best[name] for name in ("x", "violation")}
+        return _table(f"Result of {' x '.join(map(str, result.fun.shape))} runs", rows)
+
+
+def _rows(result: Result) -> dict[str, str]:
+    rows = {
+        "status": f"{Status(int(result.status)).name}: {' '.join(result.message.splitlines())}",
+        "feasible": str(bool(result.feasible)),
+        "fun": f"{result.fun:.10g}",
+        "x": format_point(result.x),
+        "violation": f"{result.violation:.3g}",
+    }
+    rows |= {name: format_point(v) for name in ("ineq", "eq") if (v := getattr(result, name)).size}
+    return rows | {"n_evals": f"{result.n_evals:,} in {result.n_steps:,} steps"}
+
+
+class _Bare(str):
+    """Text that prints without quotes inside a container."""
+
+    __repr__ = str.__str__
+
+
+def format_point(x: Any) -> str:
+    """A point of any structure on one line."""
+
+    def text(leaf: Any) -> _Bare:
+        if hasattr(leaf, "options"):
+            return _Bare(repr(leaf))
+        leaf = np.asarray(leaf)
+        digits = "{:.7g}" if leaf.dtype == np.float32 else "{:.10g}"
+        printed = np.array2string(
+            leaf, 10**6, separator=", ", formatter={"float": digits.format}, threshold=100
+        )
+        return _Bare(" ".join(printed.split()))
+
+    return repr(jax.tree.map(text, x, is_leaf=lambda node: hasattr(node, "options")))
+
+
+def _table(title: str, rows: dict[str, str]) -> str:
+    width = max(map(len, rows))
+    return "\n".join([title, *(f"  {name:<{width}}  {text}" for name, text in rows.items())])

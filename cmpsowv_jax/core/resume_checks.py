@@ -1,0 +1,76 @@
+"""What a run began with, in plain data, so that going on with something else can be refused."""
+
+import dataclasses
+import hashlib
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from cmpsowv_jax.problem.definition import Problem
+from cmpsowv_jax.space.variables import named_variables
+
+from .config import Config
+
+# These say when a run ends, or only how it is computed.
+_FREE = ("max_evals", "target", "patience", "batch_size")
+
+
+def of_config(config: Config) -> dict[str, Any]:
+    """The settings that a run must keep."""
+    if not isinstance(config, Config):
+        raise TypeError(f"config must be a Config, not {type(config).__name__}")
+    names = (field.name for field in dataclasses.fields(config) if field.name not in _FREE)
+    values = {name: getattr(config, name) for name in names}
+    return {
+        name: _digest(value) if np.ndim(value) else np.asarray(value).item()
+        for name, value in values.items()
+    }
+
+
+def of_space(space: Any) -> dict[str, str]:
+    """A digest of each variable's kind and bounds, under its name."""
+
+    def described(variable: Any) -> list[Any]:
+        # The text of other options, such as functions, differs from process to process.
+        options = [o for o in getattr(variable, "options", None) or () if isinstance(o, str)]
+        return [type(variable).__name__, *options, variable.limits(), variable]
+
+    return {name: _digest(described(variable)) for name, variable in named_variables(space)}
+
+
+def of_problem(problem: Problem) -> dict[str, str]:
+    """The variables and `args`. Nothing names a function reliably, so those are left out."""
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be a Problem, not {type(problem).__name__}")
+    return of_space(problem.space) | {"args": _digest(problem.args)}
+
+
+def config_change(began: dict[str, Any], given: dict[str, Any]) -> str | None:
+    """The difference in words. A setting that only one version of the library has is none."""
+    names = [name for name in began if name in given and began[name] != given[name]]
+    if not names:
+        return None
+    before, now = (", ".join(f"{n}={side[n]!r}" for n in names) for side in (began, given))
+    return f"began with {before}, not {now}; only {', '.join(_FREE)} may change"
+
+
+def problem_change(began: dict[str, str], given: dict[str, str]) -> str | None:
+    """The difference in words, between two results of `of_space` or of `of_problem`."""
+    names = [name for name in began | given if began.get(name) != given.get(name)]
+    return f"began on another problem, which differs in {', '.join(names)}" if names else None
+
+
+def _digest(tree: Any) -> str:
+    """The same for equal numbers of any type, on any machine."""
+    digest = hashlib.sha256()
+    for leaf in jax.tree.leaves(tree):
+        if isinstance(leaf, str):
+            digest.update(repr(leaf).encode())
+            continue
+        if isinstance(leaf, jax.Array) and jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key):
+            leaf = jax.random.key_data(leaf)
+        array = np.asarray(leaf).astype("<c16" if np.iscomplexobj(leaf) else "<f8")
+        digest.update(repr(array.shape).encode() + array.tobytes())
+    return f"sha256:{digest.hexdigest()[:16]}"

@@ -1,0 +1,1 @@
+"""`minimize`, and SciPy's conventions behind it."""

@@ -1,0 +1,1 @@
+"""Helpers for JAX that know nothing of optimization."""

@@ -1,0 +1,36 @@
+"""Moves made of differences alone, so that they depend on neither the origin nor the units."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from cmpsowv_jax.jax_support.pytree import take
+from cmpsowv_jax.operators.compare.debs_rule import best_index
+
+from .distances import squared_distances
+
+
+def leaders(positions: Array, fun: Array, violation: Array, centres: Array, unit: Array) -> Array:
+    """The best particle (K,) of each sub-swarm, for Pbests (N, D) and K particles as `centres`.
+
+    Every particle joins its nearest centre in the unit box. Unlike Algorithm 2 this forms all
+    sub-swarms at once, and their sizes differ.
+    """
+    columns = ((positions - positions[:1]) * unit[None]).astype(jnp.float32).T
+    distance = squared_distances(columns, take(columns.T, centres), 1)
+    member = distance == distance.min(axis=0, keepdims=True)
+    member |= jax.nn.one_hot(centres, len(positions), dtype=bool)
+    return best_index(*(jnp.where(member, value[None], jnp.inf) for value in (fun, violation)))
+
+
+def move(positions: Array, guide: Array, pull: Array, a: Array, b: Array, step: Array) -> Array:
+    """X = P + `pull` (P_guide - P) + `step` (P_a - P_b), for Pbests (N, D); the rest are (N,)."""
+    towards = pull[:, None] * (take(positions, guide) - positions)
+    return positions + towards + step[:, None] * (take(positions, a) - take(positions, b))
+
+
+def cross(moved: Array, parent: Array, rate: Array, u: Array, forced: Array) -> Array:
+    """Take a coordinate of `moved` where `u` (N, D) is below `rate` (N,), and at `forced` (N,)."""
+    columns = jnp.arange(moved.shape[1], dtype=jnp.int32)[None]
+    taken = (u < rate.astype(u.dtype)[:, None]) | (columns == forced[:, None])
+    return jnp.where(taken, moved, parent)

@@ -1,0 +1,82 @@
+"""What the adaptive preset keeps in `State.memory`, and how it compares points."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from cmpsowv_jax.core.run_constants import Plan
+from cmpsowv_jax.core.state import State, Swarm
+from cmpsowv_jax.operators.compare.epsilon_level import forgiven
+from cmpsowv_jax.operators.compare.violation import excess, total
+from cmpsowv_jax.operators.local.sqp import Walker
+from cmpsowv_jax.operators.moves.adaptation import Rates
+
+
+class Review(NamedTuple):
+    """The last review: its generation, the swarm's mean objective and violation (2,) then, and
+    how many reviews in a row have found those unchanged."""
+
+    step: Array
+    means: Array
+    idle: Array
+
+
+class Search(NamedTuple):
+    """The local search: its `walker`, idle between reviews, and the walks and evaluations made."""
+
+    walker: Walker
+    launches: Array
+    n_evals: Array
+
+
+class Memory(NamedTuple):
+    """The swarm's own `violation` is weighted by `weights` (G + H,); that of Gbest is Eq. 4.
+
+    `born_at` is `n_evals` when this swarm began, `level` its ε, and `relaxed` whether it ignores
+    the constraints. `restart` asks for a new swarm. `search` is None where there is none.
+    """
+
+    current_rates: Rates
+    memory_rates: Rates
+    weights: Array
+    born_at: Array
+    level: Array
+    relaxed: Array
+    restart: Array
+    review: Review
+    search: Search | None
+
+
+def remember(state: State, **fields: Any) -> State:
+    return state._replace(memory=state.memory._replace(**fields))
+
+
+def horizon(plan: Plan, since: Array | int = 0) -> Array:
+    """The evaluations to plan for after the first `since`.
+
+    Gbest cannot improve while the constraints are relaxed, so that must end within `patience`.
+    """
+    return jnp.minimum(plan.budget - since, plan.config.patience or plan.budget)
+
+
+def spent(state: State, plan: Plan, since: Array | int = 0) -> Array:
+    """The share of that horizon that is gone."""
+    return (state.n_evals - since).astype(float) / horizon(plan, since).astype(float)
+
+
+def weighted(state: State, plan: Plan, points: Swarm, constraints: Array) -> Swarm:
+    """`points` with the swarm's measure of violation, from their constraints (M, G + H)."""
+    each = excess(constraints, plan.signature.n_ineq, plan.config.eq_tol)
+    violation = total(each * state.memory.weights[None])
+    return points._replace(violation=jnp.where(jnp.isfinite(points.fun), violation, jnp.inf))
+
+
+def judged(state: State, points: Swarm) -> Swarm:
+    """`points` as they are compared: at the swarm's ε level."""
+    return points._replace(violation=forgiven(points.violation, state.memory.level))
+
+
+def better(a: Swarm, b: Swarm) -> Array:
+    """Deb's rule, but the objective settles equal violations, so a plateau is not a blind walk."""
+    return (a.violation < b.violation) | ((a.violation == b.violation) & (a.fun < b.fun))

@@ -1,0 +1,1 @@
+"""The problem that a user states, and calling its function."""

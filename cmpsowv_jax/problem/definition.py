@@ -1,0 +1,170 @@
+"""The problem that a user states."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from cmpsowv_jax.jax_support.pytree import assign, register
+from cmpsowv_jax.space.variables import Real, as_space, dimension
+
+Function = Callable[..., Any]
+Constraints = Function | Sequence[Function] | None
+
+
+class _ByIdentity:
+    """Lets a callable that cannot be hashed, such as a model holding arrays, be static."""
+
+    def __init__(self, function: Function) -> None:
+        self.function = function
+
+    def __call__(self, *operands: Any) -> Any:
+        return self.function(*operands)
+
+    def __hash__(self) -> int:
+        return id(self.function)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _ByIdentity) and other.function is self.function
+
+
+def _static(function: Any, name: str) -> Function:
+    if not callable(function):
+        raise TypeError(f"{name} must be a function, not {function!r}")
+    try:
+        hash(function)
+    except TypeError:
+        return _ByIdentity(function)
+    return function
+
+
+def _constraints(functions: Constraints, name: str) -> tuple[Function, ...]:
+    if functions is None:
+        return ()
+    listed = functions if isinstance(functions, list | tuple) else [functions]
+    return tuple(_static(function, name) for function in listed)
+
+
+@dataclass(frozen=True)
+class _Separate:
+    """Separate functions as one. Equal parts compare equal, so they share one compilation."""
+
+    objective: Function
+    ineq: tuple[Function, ...]
+    eq: tuple[Function, ...]
+
+    def __call__(self, *operands: Any) -> tuple[Any, Any, Any]:
+        def values(functions: tuple[Function, ...], name: str) -> list[Any]:
+            results = [function(*operands) for function in functions]
+            if any(result is None for result in results):
+                raise TypeError(f"{name} returned None; is a `return` missing?")
+            return results
+
+        return self.objective(*operands), values(self.ineq, "ineq"), values(self.eq, "eq")
+
+
+@register("function")
+@dataclass(frozen=True, eq=False, init=False)
+class Problem:
+    """Minimise `objective(x)` over `space`, with `ineq(x) <= 0` and `eq(x) = 0` (Eq. 1).
+
+    A pytree: the functions are static; bounds and `args` are traced.
+
+    Args:
+        objective: a JAX function of one point that returns a real scalar.
+        space: `Real`, `Integer` or `Choice`, or a pytree of them; `x` has the same structure.
+            A list of `(low, high)` pairs, or a (D, 2) array, is a vector of reals.
+        ineq, eq: a function, or a list of functions, returning a scalar, an array or a list.
+        args: a pytree of arrays. If given, every function is called as `function(x, args)`.
+
+    >>> problem = Problem(lambda x: x @ x, [(-2, 2), (-2, 2)], ineq=lambda x: 1 - x[0])
+    >>> [value.tolist() for value in problem.evaluate([0.5, 2.0])]
+    [4.25, [0.5], []]
+    """
+
+    function: Function
+    space: Any
+    args: Any
+
+    def __init__(
+        self,
+        objective: Function,
+        space: Any,
+        ineq: Constraints = None,
+        eq: Constraints = None,
+        args: Any = None,
+    ) -> None:
+        function = _Separate(
+            _static(objective, "objective"), _constraints(ineq, "ineq"), _constraints(eq, "eq")
+        )
+        assign(self, function=function, space=as_space(space), args=_checked_args(args))
+
+    @classmethod
+    def from_function(cls, fn: Function, space: Any, args: Any = None) -> "Problem":
+        """A problem whose one function returns `(f, g, h)`; `g` and `h` may be None."""
+        problem = object.__new__(cls)
+        assign(problem, function=_static(fn, "fn"), space=as_space(space), args=_checked_args(args))
+        return problem
+
+    @property
+    def dim(self) -> int:
+        """D: the number of scalar variables."""
+        return dimension(self.space)
+
+    def evaluate(self, x: Any) -> tuple[Array, Array, Array]:
+        """The objective (), the inequalities (G,) and the equalities (H,) at one point."""
+        if isinstance(self.space, Real):
+            x = jnp.asarray(x, dtype=float)
+            if x.shape != self.space.shape:
+                raise ValueError(f"x has shape {x.shape}; the space needs {self.space.shape}")
+        values = self.function(x) if self.args is None else self.function(x, self.args)
+        if not isinstance(values, tuple | list) or len(values) != 3:
+            raise TypeError(
+                "the function of Problem.from_function must return (f, g, h); "
+                "give None for constraints that there are none of"
+            )
+        if values[0] is None:
+            raise TypeError("objective returned None; is a `return` missing?")
+        fun = _real_vector(values[0], "objective")
+        if fun.size != 1:
+            raise ValueError(
+                f"objective must return one number, but returned {fun.size}; "
+                "sum them, or state the others as constraints"
+            )
+        return fun[0], _real_vector(values[1], "ineq"), _real_vector(values[2], "eq")
+
+
+def _checked_args(args: Any) -> Any:
+    for path, leaf in jax.tree_util.tree_leaves_with_path(args):
+        numeric = isinstance(leaf, np.ndarray | np.generic) and leaf.dtype.kind in "biufc"
+        if not (numeric or isinstance(leaf, jax.Array | int | float | complex)):
+            raise TypeError(
+                f"args{jax.tree_util.keystr(path)} is a {type(leaf).__name__}; args holds numbers "
+                "and arrays only. Let the function close over anything else"
+            )
+    return args
+
+
+def _real_vector(value: Any, name: str) -> Array:
+    """All the numbers in a function's result, in the order of `jax.tree.leaves`."""
+    parts = []
+    for leaf in jax.tree.leaves(value):
+        if isinstance(leaf, int) and not isinstance(leaf, bool):
+            leaf = float(leaf)
+        try:
+            part = jnp.ravel(jnp.asarray(leaf))
+        except TypeError:
+            raise TypeError(f"{name} must return numbers, but returned {leaf!r}") from None
+        if jnp.iscomplexobj(part):
+            raise TypeError(f"{name} returned a complex number; return its abs or real part")
+        if part.dtype == bool and name != "objective":
+            raise TypeError(
+                f"{name} returned booleans, which do not say how far off a point is; "
+                f"for `a {'<=' if name == 'ineq' else '=='} b`, return `a - b`"
+            )
+        parts.append(part if jnp.issubdtype(part.dtype, jnp.floating) else part.astype(float))
+    return jnp.concatenate(parts) if parts else jnp.zeros(0)

@@ -1,0 +1,81 @@
+"""What tracing shows of a problem's function: its constraints, its noise, its derivatives."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from .definition import Problem
+from .evaluation import at_point, values_at
+
+# Loops are training runs and simulations, whose derivatives are costly and rarely of use. The
+# others have no forward derivative, or effects that a derivative would skip.
+_NO_AUTODIFF = ("scan", "while", "callback", "debug", "custom_vjp", "ffi_call")
+_AUTODIFF_WORK = 300_000
+
+
+class Signature(NamedTuple):
+    """What the solver needs to know of the user's function.
+
+    `noise` is the machine epsilon of its results. `autodiff` is "forward", "reverse", or None
+    for differences.
+    """
+
+    n_ineq: int
+    n_eq: int
+    noise: float
+    autodiff: str | None
+
+
+def _equations(jaxpr: Any) -> Iterator[Any]:
+    for equation in jaxpr.eqns:
+        yield equation
+        for inner in jax.tree.leaves(list(equation.params.values())):
+            if hasattr(inner, "eqns"):
+                yield from _equations(inner)
+
+
+def _work(equation: Any) -> int:
+    """A rough count of the arithmetic in one operation."""
+    size = sum(math.prod(getattr(out.aval, "shape", ())) for out in equation.outvars)
+    if equation.primitive.name == "dot_general":
+        (contracted, _), _ = equation.params["dimension_numbers"]
+        size *= math.prod(equation.invars[0].aval.shape[axis] for axis in contracted)
+    elif equation.primitive.name == "conv_general_dilated":
+        kernel, axes = equation.invars[1].aval.shape, equation.params["dimension_numbers"].rhs_spec
+        size *= math.prod(kernel[axis] for axis in axes[1:])
+    return size
+
+
+def signature_of(problem: Problem, derivatives: bool | str = False) -> Signature:
+    """Trace the function, which raises for one that cannot work, and choose how to derive it.
+
+    `derivatives` is as in `Config`.
+    """
+    point = jax.ShapeDtypeStruct((problem.dim,), jax.dtypes.canonicalize_dtype(float))
+    traced = jax.make_jaxpr(at_point)(problem, point)
+    _, ineq, eq = traced.out_avals
+    noise = max(float(jnp.finfo(out.dtype).eps) for out in (point, *traced.out_avals) if out.size)
+    equations = list(_equations(traced))
+    names = " ".join({equation.primitive.name for equation in equations})
+    autodiff = None
+    if derivatives is True:
+        autodiff = "reverse" if "custom_vjp" in names else "forward"
+    elif (
+        derivatives == "auto"
+        and not any(name in names for name in _NO_AUTODIFF)
+        and sum(map(_work, equations)) <= _AUTODIFF_WORK
+        and _has_derivative(problem, point)
+    ):
+        autodiff = "forward"
+    return Signature(ineq.size, eq.size, noise, autodiff)
+
+
+def _has_derivative(problem: Problem, point: Any) -> bool:
+    try:
+        jax.eval_shape(lambda x: jax.jvp(lambda x: values_at(problem, x), (x,), (x,)), point)
+    except (NotImplementedError, TypeError, ValueError):
+        return False
+    return True

@@ -1,0 +1,115 @@
+"""Several problems as one batch."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from cmpsowv_jax.jax_support.pytree import register
+from cmpsowv_jax.space.box import flat_limits, make_box
+from cmpsowv_jax.space.points import structured
+from cmpsowv_jax.space.variables import Variable
+
+from .definition import Problem
+from .signature import signature_of
+
+
+def stack(problems: Iterable[Problem]) -> Problem:
+    """One `Problem` with a leading axis, for `jax.vmap(solve)(keys, stack(problems))`.
+
+    Problems with the same functions and shapes differ only in their bounds and `args`, and cost
+    nothing extra. Others are padded to the largest: `x` becomes a flat float vector that ends in
+    zeros, `ineq` ends in -1s and `eq` in zeros. Under `vmap` every run then computes every
+    problem's functions, so P different problems cost about P times the evaluations. Their default
+    budget and population, and the charge for a Jacobian, follow the largest D. In the flat `x`, a
+    `Choice` that is not among numbers is its index. They take no `x0`.
+    """
+    problems = list(problems) if isinstance(problems, Iterable) else []
+    if not problems or not all(isinstance(problem, Problem) for problem in problems):
+        raise ValueError("stack needs a list of one or more Problems")
+    forms = {
+        (jax.tree.structure(problem), tuple(map(jnp.shape, jax.tree.leaves(problem))))
+        for problem in problems
+    }
+    if len(forms) > 1:
+        problems = _padded(problems)
+    return jax.tree.map(lambda *leaves: jnp.stack(leaves), *problems)
+
+
+def _pad(vector: Any, size: int, fill: Any = 0) -> Array:
+    return jnp.pad(vector, (0, size - len(vector)), constant_values=fill)
+
+
+def _corner(space: Any) -> Any:
+    """The `x` at the lower bounds."""
+    return structured(space, make_box(space).first)
+
+
+@register("shape", "size")
+@dataclass(frozen=True, eq=False)
+class _Padded(Variable):
+    """Space number `which` of `spaces`. Its value is that space's `x`, flat, `size` long."""
+
+    bounds: tuple[Any, Any, Any, Any]
+    which: Array
+    spaces: tuple[Any, ...]
+    shape: tuple[int, ...]
+    size: int
+
+    def limits(self) -> tuple[Any, Any, Any, Any]:
+        return self.bounds
+
+    def value(self, numbers: Array) -> Array:
+        def flat(space: Any) -> Array:
+            leaves = jax.tree.leaves(structured(space, numbers))
+            return _pad(jnp.concatenate([leaf.ravel().astype(float) for leaf in leaves]), self.size)
+
+        return jax.lax.switch(self.which, [partial(flat, space) for space in self.spaces])
+
+    def numbers(self, value: Any) -> Any:
+        raise ValueError("a stack of different problems takes no starting point")
+
+
+@dataclass(frozen=True)
+class _Switch:
+    """The function of a padded problem, whose `args` are its number and all the problems."""
+
+    n_ineq: int
+    n_eq: int
+
+    def __call__(self, flat: Array, args: tuple[Array, tuple[Problem, ...]]) -> Any:
+        which, problems = args
+
+        def evaluate(number: int, problem: Problem) -> tuple[Array, Array, Array]:
+            corner, structure = jax.tree.flatten(_corner(problem.space))
+            leaves, start = [], 0
+            for leaf in corner:
+                given = flat[start : start + leaf.size].reshape(leaf.shape).astype(leaf.dtype)
+                # Under vmap every branch runs, and must not see a point of another's space.
+                leaves.append(jnp.where(which == number, given, leaf))
+                start += leaf.size
+            values = problem.evaluate(jax.tree.unflatten(structure, leaves))
+            fun, ineq, eq = (value.astype(flat.dtype) for value in values)
+            return fun, _pad(ineq, self.n_ineq, -1), _pad(eq, self.n_eq)
+
+        return jax.lax.switch(which, [partial(evaluate, *pair) for pair in enumerate(problems)])
+
+
+def _padded(problems: list[Problem]) -> list[Problem]:
+    signatures = [signature_of(problem) for problem in problems]
+    function = _Switch(max(s.n_ineq for s in signatures), max(s.n_eq for s in signatures))
+    spaces = tuple(problem.space for problem in problems)
+    dim = max(problem.dim for problem in problems)
+    corners = [jax.eval_shape(_corner, space) for space in spaces]
+    size = max(sum(leaf.size for leaf in jax.tree.leaves(corner)) for corner in corners)
+    padded = []
+    for number, space in enumerate(spaces):
+        which = jnp.int32(number)
+        first, last, discrete, log = (_pad(limit, dim) for limit in flat_limits(space))
+        variable = _Padded((first, last, discrete, log), which, spaces, (dim,), size)
+        padded.append(Problem.from_function(function, variable, (which, tuple(problems))))
+    return padded

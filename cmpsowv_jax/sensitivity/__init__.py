@@ -1,0 +1,1 @@
+"""How an answer moves with the problem: derivatives and Lagrange multipliers."""

@@ -1,0 +1,1 @@
+"""The entry points for functions that JAX can trace."""

@@ -1,0 +1,220 @@
+"""Many runs of one problem, over all devices and hosts."""
+
+import importlib
+import sys
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
+from importlib.util import find_spec
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from cmpsowv_jax.core.config import DEFAULT, Config, checked_count
+from cmpsowv_jax.core.result import Result
+from cmpsowv_jax.core.run_constants import Settings
+from cmpsowv_jax.jax_support.draws import as_key
+from cmpsowv_jax.jax_support.pytree import is_traced
+from cmpsowv_jax.problem.definition import Problem
+from cmpsowv_jax.system.distributed import from_all_hosts, require_agreement
+
+from .single_run import prepare, solve_settled
+
+# A core is fastest while its runs fit its cache; an accelerator needs many to be busy at all.
+CPU_RUNS_PER_DEVICE = 16
+ACCELERATOR_RUNS_PER_DEVICE = 1024
+MAX_RUNS = 10_000_000
+# The limit on the numbers in all results, and on those in the swarms of one device.
+MAX_NUMBERS = 2**30
+# Large swarms get fewer runs a device by default, so that their arrays stay below this size.
+_COMFORTABLE_NUMBERS = 2**24
+
+
+def solve_many(
+    key: Any,
+    problem: Problem,
+    config: Config = DEFAULT,
+    runs: int = 25,
+    *,
+    x0: Any = None,
+    runs_per_device: int | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Independent runs of one problem, batch after batch on all devices.
+
+    Run i is `solve(jax.random.fold_in(key, i), problem, config, x0=x0)`, whichever device and
+    batch it lands in. Only its rounding can depend on the runs that share its device.
+
+    After `jax.distributed.initialize`, call it with the same arguments in every process; each
+    gets all the results. It is a loop on the host, so it cannot go inside `jit` or `vmap`.
+
+    Args:
+        key, problem, config, x0: as for `solve`.
+        runs: how many runs to make.
+        runs_per_device: the most runs that a device holds at once, which sets the memory taken.
+            The default suits the kind of device and the size of the swarm, and is 1 where
+            `config.batch_size` is set.
+        progress: whether to show a bar; by default only in a terminal or a notebook.
+
+    Returns:
+        A `Result` of NumPy arrays, each with a leading axis of length `runs`.
+
+    >>> problem = Problem(lambda x: x @ x, [(-2, 2), (-2, 2)])
+    >>> solve_many(0, problem, Config.cpsowv(max_evals=2000), runs=5).x.shape
+    (5, 2)
+    """
+    runs = checked_count("runs", runs, 1, MAX_RUNS)
+    key = as_key(key)
+    # Under `jit`, `key_data` is traced even where every argument is a constant.
+    _refuse_traced(jax.random.key_data(key), problem, config, x0)
+    settings, starts = prepare(problem, config, x0)
+    check_result_size(runs, problem.dim + 3 * config.history)
+    width = block_width(runs, runs_per_device, settings, problem.dim, jax.device_count())
+    require_agreement(
+        "key, runs and runs_per_device", [*np.asarray(jax.random.key_data(key)), runs, width]
+    )
+    batches = Batches(runs, width, key, problem, settings, starts)
+
+    results = None
+    with progress_bar(runs, progress, leave=False) as bar:
+        for block, part in batches.solve(range(batches.n_blocks)):
+            if results is None:
+                results = jax.tree.map(lambda a: np.empty((runs, *a.shape[1:]), a.dtype), part)
+            for whole, rows in zip(jax.tree.leaves(results), jax.tree.leaves(part), strict=True):
+                whole[block * width : (block + 1) * width] = rows
+            bar.update(len(part.fun))
+    assert results is not None
+    return results
+
+
+class Batches:
+    """The runs of one problem in blocks of `width`. A batch gives one block to each device.
+
+    A run's rounding can depend on the shape of its `vmap` and on the other runs in it. Both are
+    fixed by its block, so a block gives the same bits whatever else is in the batch.
+    """
+
+    def __init__(
+        self, runs: int, width: int, key: Array, problem: Problem, settings: Settings, starts: Any
+    ) -> None:
+        self.runs, self.width, self.n_blocks = runs, width, -(-runs // width)
+        # Runs exchange nothing, so each host has a mesh of its own and compiles at its own pace.
+        counts = Counter(device.process_index for device in jax.devices())
+        self._shares = [min(counts[host], self.n_blocks) for host in range(jax.process_count())]
+        devices = jax.local_devices()[: self._shares[jax.process_index()]]
+        self._mesh = Mesh(np.array(devices), ("runs",))
+        shared = NamedSharding(self._mesh, PartitionSpec())
+        self.operands = jax.device_put((key, problem, settings, starts), shared)
+
+    def lower(self) -> Any:
+        """The program, for another thread to compile and `solve` to take."""
+        return _program(self._mesh).lower(self._numbers([0]), *self.operands)
+
+    def solve(
+        self, blocks: Sequence[int], program: Callable[..., Result] | None = None
+    ) -> Iterator[tuple[int, Result]]:
+        """Each of `blocks` with its results, on every host."""
+        program = program or _program(self._mesh)
+        size = sum(self._shares)
+        running: list[tuple[Sequence[int], Result]] = []
+        for first in range(0, len(blocks), size):
+            batch = blocks[first : first + size]
+            running.append((batch, program(self._numbers(batch), *self.operands)))
+            # One batch is kept queued, so a device that is done early need not wait.
+            if len(running) > 1:
+                yield from self._collect(*running.pop(0))
+        for last in running:
+            yield from self._collect(*last)
+
+    def _numbers(self, batch: Sequence[int]) -> Array:
+        """The run numbers for this host's devices. Spare places repeat the last block or run."""
+        places = sum(self._shares[: jax.process_index()]) + np.arange(self._mesh.size)
+        firsts = np.take(batch, places, mode="clip") * self.width
+        numbers = np.minimum(firsts[:, None] + np.arange(self.width), self.runs - 1)
+        split = NamedSharding(self._mesh, PartitionSpec("runs"))
+        return jax.device_put(numbers.ravel().astype(np.uint32), split)
+
+    def _collect(self, batch: Sequence[int], results: Result) -> Iterator[tuple[int, Result]]:
+        _refuse_traced(results)  # The problem's functions may close over a tracer.
+        results = jax.device_get(jax.block_until_ready(results))
+        if jax.process_count() > 1:
+            results = jax.tree.map(self._joined, results)
+        for place, block in enumerate(batch):
+            first = place * self.width
+            rows = slice(first, first + min(self.width, self.runs - block * self.width))
+            yield block, jax.tree.map(lambda leaf, rows=rows: leaf[rows], results)
+
+    def _joined(self, rows: Any) -> Any:
+        sizes = [share * self.width for share in self._shares]
+        parts = from_all_hosts(np.resize(rows, (max(sizes), *rows.shape[1:])))
+        return np.concatenate([part[:size] for part, size in zip(parts, sizes, strict=True)])
+
+
+@cache
+def _program(mesh: Mesh) -> Any:
+    def solve_block(numbers: Array, key: Array, *rest: Any) -> Result:
+        return jax.vmap(lambda n: solve_settled(jax.random.fold_in(key, n), *rest))(numbers)
+
+    split, shared = PartitionSpec("runs"), PartitionSpec()
+    specs = (split, shared, shared, shared, shared)
+    return jax.jit(
+        jax.shard_map(solve_block, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
+    )
+
+
+def block_width(
+    runs: int, runs_per_device: int | None, settings: Settings, dim: int, n_devices: int
+) -> int:
+    """The runs on a device at once: at most `runs_per_device`, and even over the batches."""
+    population = settings.config.population or 1
+    if runs_per_device is not None:
+        most = checked_count("runs_per_device", runs_per_device, 1, MAX_RUNS)
+    elif settings.config.batch_size is not None:
+        most = 1
+    else:
+        cpu = jax.default_backend() == "cpu"
+        fitting = max(1, _COMFORTABLE_NUMBERS // (population * max(population, dim)))
+        most = min(CPU_RUNS_PER_DEVICE if cpu else ACCELERATOR_RUNS_PER_DEVICE, fitting)
+    each = -(-runs // n_devices)
+    n_batches = -(-each // most)
+    width = -(-each // n_batches)
+    if width * population * dim > MAX_NUMBERS:
+        raise ValueError(
+            f"{width:,} swarms of {population:,} particles and {dim:,} variables are past the "
+            f"limit of {MAX_NUMBERS:,} numbers on a device; lower runs_per_device"
+        )
+    return width
+
+
+def check_result_size(runs: int, numbers_per_run: int) -> None:
+    """Refuse results that would not fit in memory, before any is computed."""
+    if runs * numbers_per_run > MAX_NUMBERS:
+        raise ValueError(
+            f"{runs:,} runs with {numbers_per_run:,} numbers each in x and history are past the "
+            f"limit of {MAX_NUMBERS:,} numbers in the results; lower runs or history"
+        )
+
+
+def _refuse_traced(*trees: Any) -> None:
+    if is_traced(*trees):
+        raise TypeError(
+            "solve_many is a loop on the host, so it cannot run under jit, vmap or grad; "
+            "there, use jax.vmap(solve, in_axes=(0, None))(keys, problem)"
+        )
+
+
+def progress_bar(runs: int, progress: bool | None, **options: Any) -> Any:
+    """A tqdm bar over `runs`, on the first host only."""
+    if progress not in (None, True, False):
+        raise TypeError(f"progress must be True, False or None, not {progress!r}")
+    ipython = sys.modules.get("IPython")
+    notebook = ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+    if progress is None:
+        progress = notebook or (sys.stderr is not None and sys.stderr.isatty())
+    # Without ipywidgets, tqdm.auto warns in a notebook; the text bar works there too.
+    widgets = notebook and find_spec("ipywidgets") is not None
+    tqdm = importlib.import_module("tqdm.auto" if widgets else "tqdm").tqdm
+    return tqdm(total=runs, unit="run", disable=not progress or jax.process_index() > 0, **options)

@@ -1,0 +1,120 @@
+"""A study's unit of work: all the runs of one preset on one problem."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from cmpsowv_jax.core.config import Config
+from cmpsowv_jax.core.result import Result
+from cmpsowv_jax.core.run_constants import Settings
+from cmpsowv_jax.problem.definition import Problem
+from cmpsowv_jax.solvers.many_runs import check_result_size
+from cmpsowv_jax.solvers.single_run import prepare
+from cmpsowv_jax.study.folder import History, Run
+
+PAPER_MAX_EVALS = 240_000
+# Evenly spaced on a log scale, these time an early success as finely as a late one.
+_CHECKPOINTS = 200
+_FIRST_CHECKPOINT = 50
+
+
+class Job(NamedTuple):
+    """`name` is the problem's, and `preset` the config's."""
+
+    name: str
+    preset: str
+    problem: Problem
+    settings: Settings
+
+
+class Rows(NamedTuple):
+    """What is kept of some runs of one job; each array has a row for each of `number`."""
+
+    number: NDArray[Any]
+    x: NDArray[Any]
+    fun: NDArray[Any]
+    violation: NDArray[Any]
+    feasible: NDArray[Any]
+    n_evals: NDArray[Any]
+    fun_history: NDArray[Any]
+    violation_history: NDArray[Any]
+
+
+def make_jobs(
+    problems: Mapping[str, Problem],
+    configs: Mapping[str, Config],
+    budgets: Mapping[str, int],
+    runs: int,
+) -> list[Job]:
+    """A job for each pair, problem by problem. Whatever cannot run is refused here."""
+    jobs = []
+    for name, problem in problems.items():
+        for preset, config in configs.items():
+            try:
+                settings = _settings(problem, config, budgets.get(name))
+                check_result_size(runs, problem.dim + 3 * settings.config.history)
+            except (TypeError, ValueError) as error:
+                kind = TypeError if isinstance(error, TypeError) else ValueError
+                raise kind(f"{preset} on {name}: {error}") from error
+            jobs.append(Job(name, preset, problem, settings))
+    return jobs
+
+
+def _settings(problem: Problem, config: Config, budget: int | None) -> Settings:
+    if not isinstance(config, Config):
+        raise TypeError(f"configs must hold Configs, such as Config.paper(), not {config!r}")
+    if budget is None:
+        budget = config.max_evals or PAPER_MAX_EVALS
+    full = dataclasses.replace(config, max_evals=budget, history=config.history or _CHECKPOINTS)
+    settings, _ = prepare(problem, full)
+    if config.history:
+        return settings
+    marks = np.geomspace(min(_FIRST_CHECKPOINT, budget), budget, _CHECKPOINTS)
+    return settings._replace(checkpoints=np.rint(marks).astype(np.int32))
+
+
+def rows_of(results: Result, first: int) -> Rows:
+    """The rows of consecutive runs, of which the first has the number `first`."""
+    assert results.history is not None
+    count = len(results.fun)
+    x = [np.reshape(leaf, (count, -1)) for leaf in jax.tree.leaves(results.x)]
+    final = results.fun, results.violation, results.feasible, results.n_evals
+    return Rows(
+        np.arange(first, first + count),
+        np.concatenate(x, axis=1, dtype=np.float64),
+        *map(np.asarray, (*final, results.history.fun, results.history.violation)),
+    )
+
+
+def outcome(
+    job: Job, rows: Rows, best_known: float | None, tolerance: float
+) -> tuple[list[Run], History]:
+    """The job's lines of `runs.csv`, and its history."""
+    marks, distinct = np.unique(job.settings.checkpoints, return_index=True)
+    history = History(
+        marks.astype(np.int64),
+        rows.fun_history[:, distinct].astype(np.float64),
+        rows.violation_history[:, distinct].astype(np.float64),
+    )
+    solved = np.zeros(history.fun.shape, bool)
+    if best_known is not None:
+        solved = (history.violation <= 0) & (history.fun - best_known <= tolerance)
+    runs = [
+        Run(
+            problem=job.name,
+            preset=job.preset,
+            seed=int(rows.number[i]),
+            fun=float(rows.fun[i]),
+            violation=float(rows.violation[i]),
+            feasible=bool(rows.feasible[i]),
+            n_evals=int(rows.n_evals[i]),
+            evals_to_success=int(min(marks[hit][0], rows.n_evals[i])) if hit.any() else None,
+            x=tuple(rows.x[i].tolist()),
+        )
+        for i, hit in enumerate(solved)
+    ]
+    return runs, history

@@ -1,0 +1,139 @@
+"""What is traced, how often, and what the traced program holds."""
+
+import functools
+import math
+import re
+import subprocess
+import sys
+
+import jax
+import jax.export
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import cmpsowv_jax as cm
+from cmpsowv_jax.problem.signature import signature_of
+from cmpsowv_jax.solvers import single_run
+from core_cases import PRESETS, batch, config, problem, run
+
+
+@pytest.mark.parametrize("preset", PRESETS)
+def test_new_keys_args_bounds_coefficients_and_budgets_trace_nothing(preset, monkeypatch):
+    run(problem(), preset)
+    plans, make_plan = [], single_run.make_plan
+    monkeypatch.setattr(single_run, "make_plan", lambda *a: plans.append(a) or make_plan(*a))
+    run(problem(), preset, seed=1)
+    run(problem(floor=0.5, units=[2, 3, 4, 5]), preset)
+    run(problem([-1, 0, 0], 7.5), preset)
+    run(problem(), preset, c1=1, c2=np.float32(2), min_step=0.3, eq_tol=1, target=0)
+    run(problem(), preset, max_evals=777)
+    assert not plans
+    # The watch itself works: a new size does trace.
+    jax.eval_shape(lambda: cm.init(0, problem(), config(preset, population=31)))
+    assert len(plans) == 1
+
+
+def test_the_function_is_traced_once_however_many_phases_and_problems_use_it():
+    calls = []
+
+    def objective(x):
+        calls.append(x)
+        return x @ x
+
+    for upper in (1, 2):
+        jax.eval_shape(lambda u=upper: cm.solve(0, cm.Problem(objective, [(0, u)] * 2)))
+    assert len(calls) == 1
+
+
+@pytest.mark.parametrize("preset", PRESETS)
+def test_a_batch_exports_for_accelerators_with_no_host_callback(preset):
+    export = jax.export.export(jax.jit(jax.vmap(cm.solve)), platforms=["cuda", "tpu"])
+    exported = export(*batch(preset=preset))
+    text = exported.mlir_module()
+    assert exported.platforms == ("cuda", "tpu")
+    assert "stablehlo.while" in text
+    assert not re.search(r"custom_call @\w*(callback|python)|stablehlo\.(send|outfeed)", text)
+
+
+def equations(jaxpr):
+    for equation in jaxpr.eqns:
+        yield equation
+        for inner in jax.tree.leaves(list(equation.params.values())):
+            if hasattr(inner, "eqns"):
+                yield from equations(inner)
+
+
+def wide(x):
+    return x @ x, [1 - x[0]], [x[1] - x[2]]
+
+
+@functools.cache
+def arrays_of_a_large_run(preset):
+    """Traced in float64 with strict promotion, with the settings that the other tests lack."""
+    own = cm.Problem.from_function(wide, cm.Real(-1, 1, shape=40))
+    settings = PRESETS[preset](population=1003, derivatives=False, rng="jax", batch_size=400)
+    with jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"):
+        jaxpr = jax.make_jaxpr(lambda key: cm.solve(key, own, settings, x0=np.ones(40)))(0)
+    return jaxpr.out_avals, [out.aval for eqn in equations(jaxpr) for out in eqn.outvars]
+
+
+@pytest.mark.parametrize("preset", PRESETS)
+def test_float64_needs_no_promotion_and_gives_no_weak_type(preset):
+    results, _ = arrays_of_a_large_run(preset)
+    assert {result.dtype.name for result in results} == {"float64", "int32", "bool"}
+    assert not any(result.weak_type for result in results)
+
+
+@pytest.mark.parametrize("preset", PRESETS)
+def test_no_array_is_n_by_n_by_d(preset):
+    _, arrays = arrays_of_a_large_run(preset)
+    assert 1003 * 40 <= max(math.prod(array.shape) for array in arrays) <= 1003 * 1003 * 40 / 8
+
+
+@jax.custom_vjp
+def reverse_only(x):
+    return x @ x
+
+
+reverse_only.defvjp(lambda x: (x @ x, x), lambda x, bar: (2 * bar * x,))
+
+
+def looping(x):
+    return jax.lax.scan(lambda total, entry: (total + entry**2, None), 0.0, x)[0]
+
+
+def heavy(x):
+    return (jnp.ones((200, 200)) @ (x[0] * jnp.ones((200, 200)))).sum()
+
+
+@pytest.mark.parametrize(
+    ("objective", "derivatives", "mode"),
+    [
+        (jnp.sum, "auto", "forward"),
+        (jnp.sum, False, None),
+        (looping, "auto", None),
+        (looping, True, "forward"),
+        (heavy, "auto", None),
+        (reverse_only, "auto", None),
+        (reverse_only, True, "reverse"),
+    ],
+)
+def test_autodiff_is_taken_unasked_only_where_it_is_cheap(objective, derivatives, mode):
+    own = cm.Problem(objective, [(0, 1)] * 2)
+    assert signature_of(own, derivatives).autodiff == mode
+
+
+def test_importing_and_stating_a_problem_start_no_backend_and_change_no_setting():
+    script = """
+import os, jax
+from jax._src import xla_bridge
+before = dict(jax.config.values), dict(os.environ)
+import cmpsowv_jax as cm, cmpsowv_jax.cli, cmpsowv_jax.study, cmpsowv_problems
+cm.Problem(sum, [cm.Real(1, 2, log=True), cm.Integer(0, 3), cm.Choice([1, 2])]), cm.Config()
+assert not xla_bridge.backends_are_initialized()
+assert before == ({name: jax.config.values[name] for name in before[0]}, dict(os.environ))
+jax.numpy.zeros(1)
+assert xla_bridge.backends_are_initialized()
+"""
+    subprocess.run([sys.executable, "-W", "error", "-c", script], check=True)

@@ -1,0 +1,57 @@
+"""BFGS, differences and norms."""
+
+import jax
+import numpy as np
+import pytest
+
+from cmpsowv_jax.operators.local import bfgs, linear
+from cmpsowv_jax.operators.local.differences import nudged
+
+EPS, INF = np.finfo(float).eps, np.inf
+update, nudged = jax.jit(bfgs.update), jax.jit(nudged)
+
+
+def test_bfgs_is_the_textbook_update_where_curvature_is_positive():
+    random = np.random.default_rng(0)
+    root, step = random.normal(size=(3, 3)), random.normal(size=3)
+    hessian = root @ root.T + np.eye(3)
+    change = hessian @ step + 0.1 * random.normal(size=3)
+    pushed = hessian @ step
+    expected = hessian - np.outer(pushed, pushed) / (step @ pushed)
+    expected += np.outer(change, change) / (step @ change)
+    updated = update(np.linalg.inv(hessian), step, change, pushed)
+    np.testing.assert_allclose(updated, np.linalg.inv(expected), atol=1e-12)
+
+
+def test_bfgs_damps_negative_curvature_to_a_fifth_of_the_assumed():
+    step = np.array([1.0, 0, 0])
+    np.testing.assert_allclose(update(np.eye(3), step, -3 * step, step), np.diag([5, 1, 1]))
+
+
+@pytest.mark.parametrize(("step", "change"), [(0.0, 1.0), (1.0, np.nan), (1.0, INF)])
+def test_bfgs_skips_an_update_that_says_nothing(step, change):
+    step, change = np.full(3, step), np.full(3, change)
+    assert update(np.eye(3), step, change, step).tolist() == np.eye(3).tolist()
+
+
+@pytest.mark.parametrize(
+    ("lower", "upper"), [(-1, 1), (0, 1e-9), (-1e9, 0), (1e6, 1e6 + 1e-3), (-1e300, 1e300)]
+)
+def test_a_difference_moves_a_little_and_stays_inside(lower, upper):
+    points = np.linspace(lower, upper, 5)
+    moved = np.asarray(nudged(points, np.full(5, float(lower)), np.full(5, float(upper)), EPS))
+    assert (moved >= lower).all() and (moved <= upper).all()
+    assert (moved != points).all() and (np.abs(moved - points) < 1e-3 * (upper - lower)).all()
+
+
+def test_a_difference_keeps_half_of_the_digits_and_leaves_a_fixed_variable():
+    points, upper = np.array([-3, 0, 0.5, 4, 1]), np.array([4.0, 4, 4, 4, 1])
+    moved = np.asarray(nudged(points, np.array([-3.0, -3, -3, -3, 1]), upper, EPS))
+    slopes = (np.exp(moved) - np.exp(points))[:4] / (moved - points)[:4]
+    np.testing.assert_allclose(slopes, np.exp(points[:4]), rtol=1e-5)
+    assert moved[4] == 1
+
+
+def test_a_norm_neither_overflows_nor_vanishes():
+    scales = np.array([0, 1e-200, 1, 1e200])
+    np.testing.assert_allclose(jax.jit(linear.norm)(np.outer(scales, [3, -4])), 5 * scales)
