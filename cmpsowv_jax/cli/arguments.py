@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 from cmpsowv_jax.core.config import PRESETS, Config
 from cmpsowv_jax.system.version import version
 
+from .reporting import compare_flags, report_flags
 from .text import Exit, unknown
 
 _EXAMPLES = """\
@@ -51,8 +52,8 @@ def parser() -> argparse.ArgumentParser:
         ("solve", "solving", "solve a problem of the collection, or your own", _solve),
         ("list", "listing", "show the problems of the collection", _list),
         ("study", "studies", "run problems x presets x seeds into a folder; resumable", _study),
-        ("report", "studies", "write a study's HTML report and tables", _report),
-        ("compare", "studies", "rank and test the algorithms in a table or study", _compare),
+        ("report", "reporting", "write a study's HTML report and tables", report_flags),
+        ("compare", "reporting", "rank and test the algorithms in a table or study", compare_flags),
     ):
         command = commands.add_parser(name, help=summary, description=summary)
         command.set_defaults(run=_on_demand(module, f"{name}_command"))
@@ -107,22 +108,6 @@ def _running(add: Callable[..., Any], runs: int) -> None:
     add("--dim", type=int, metavar="D", help="for CEC 2017: 10 (default), 30, 50 or 100")
     add("--instance", type=int, metavar="SEED", help="for CEC 2017: generated, unofficial data")
     add("--runs-per-device", type=_count, metavar="N", help="lower it to save memory")
-
-
-def _report(add: Callable[..., Any]) -> None:
-    add("folder", metavar="DIR", help="a finished study")
-    add("--out", metavar="DIR", help="where to write (default: the study's folder)")
-    add("--control", metavar="PRESET", help="test the others against it (default: the first)")
-
-
-def _compare(add: Callable[..., Any]) -> None:
-    add("source", metavar="FILE.csv", help="problems in rows, algorithms in columns; or a study")
-    add("--control", metavar="NAME", help="test the others against it (default: the first)")
-    add("--higher-is-better", action="store_true", help="for scores to maximise")
-    add("--tolerance", type=float, metavar="X", help="values this close are tied")
-    add("--alpha", type=float, default=0.05, metavar="X", help="significance level (default: 0.05)")
-    add("--decimal", choices=[".", ","], metavar="MARK", help="the file's decimal mark: . or ,")
-    add("--encoding", metavar="NAME", help="the file's code page, if it is not Unicode")
 
 
 def _count(text: str) -> int:

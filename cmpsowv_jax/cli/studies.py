@@ -1,4 +1,4 @@
-"""`cmpsowv study`, `cmpsowv report` and `cmpsowv compare`."""
+"""`cmpsowv study`."""
 
 import argparse
 import contextlib
@@ -9,7 +9,7 @@ from pathlib import Path
 
 import jax
 
-from cmpsowv_jax.study import Study, compare, read_study, report, run_study, summarize
+from cmpsowv_jax.study import Study, run_study, summarize
 from cmpsowv_jax.study.formats.tables import Cell, Number, Table, to_text
 
 from . import runtime
@@ -79,30 +79,3 @@ def _overview(study: Study) -> Table:
 
 def _share(rate: float, runs: int) -> Number:
     return Number(None) if math.isnan(rate) else Number(round(rate * runs), "d", mark=f"/{runs}")
-
-
-def report_command(options: argparse.Namespace) -> int:
-    page = report(options.folder, out=options.out, control=options.control)
-    tables = page.parent / "tables"
-    if options.json:
-        say_json({"page": str(page), "tables": str(tables)})
-    else:
-        say(f"Wrote {page}, and its tables as CSV, Markdown and LaTeX in {tables}.")
-    return Exit.OK
-
-
-def compare_command(options: argparse.Namespace) -> int:
-    result = compare(
-        read_study(options.source) if Path(options.source).is_dir() else options.source,
-        control=options.control,
-        higher_is_better=options.higher_is_better,
-        tolerance=options.tolerance,
-        alpha=options.alpha,
-        decimal=options.decimal,
-        encoding=options.encoding,
-    )
-    if options.json:
-        say_json(vars(result))
-    else:
-        say(repr(result))
-    return Exit.OK
