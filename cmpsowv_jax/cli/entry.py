@@ -17,7 +17,22 @@ from .text import Exit, one_line
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command with `argv`, by default the process's own, and return its exit code."""
+    """Run the `cmpsowv` command. What goes wrong is printed, and not raised.
+
+    `solve` and `study` set JAX up for the whole process: its precision, CPU devices and cache.
+
+    Args:
+        argv: the words after `cmpsowv`; by default the process's own.
+
+    Returns:
+        The exit code: 0 done, 1 a fault in cmpsowv, 2 bad input, 3 no feasible point found.
+
+    >>> code = main(["list", "engineering"])  # doctest: +ELLIPSIS
+    engineering
+    ...
+    >>> code == 0
+    True
+    """
     options = None
     try:
         options = parser().parse_args(argv)

@@ -38,11 +38,15 @@ def suites() -> dict[str, tuple[str, ...]]:
 def protocol(*names: str, dim: int | None = None, instance: int | None = None) -> dict[str, Any]:
     """The arguments of `run_study` that `cmpsowv study NAMES` uses.
 
-    They are the problems, their budgets and best known values, and the paper's results on them.
-
     Args:
-        names: suites, problems of the collection, or Python files.
-        dim, instance: as for `cmpsowv_problems.get`.
+        *names: suites, problems of the collection, or Python files, which are run.
+        dim: for CEC 2017: 10 (the default), 30, 50 or 100.
+        instance: for CEC 2017, a seed from which to generate data. The problems are then not the
+            official ones, and get no best known values and no published results.
+
+    Returns:
+        A dict of `problems`, their `max_evals` and `best_known`, and the paper's results on
+        them as `published`.
 
     >>> protocol("g06", "pressure-vessel")["max_evals"]
     {'g06': 240000, 'pressure-vessel': 20000}

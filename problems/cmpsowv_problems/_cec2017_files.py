@@ -35,7 +35,7 @@ _TIMEOUT_SECONDS = 30
 
 
 def read(file: str, data_dir: str | os.PathLike[str] | None) -> bytes:
-    """The verified bytes of ``file``. A directory named by the user rules out a download."""
+    """The verified bytes of `file`. A directory named by the user rules out a download."""
     if data_dir is not None:
         return _from_directory(file, Path(data_dir).expanduser(), "data_dir")
     if directory := os.environ.get(ENVIRONMENT_VARIABLE):

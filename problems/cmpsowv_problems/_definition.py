@@ -17,10 +17,10 @@ Values = tuple[jax.Array, Constraints, Constraints]
 
 @dataclass(frozen=True)
 class Definition:
-    """A function returning ``(f, g, h)``, its box, and what is known about it.
+    """A function returning `(f, g, h)`, its box, and what is known about it.
 
     Plain Python values only, so that listing the collection starts no JAX backend.
-    ``choices`` and ``integers`` mark discrete variables by position. With either, ``x`` is a list
+    `choices` and `integers` mark discrete variables by position. With either, `x` is a list
     of scalars instead of one vector.
     """
 
@@ -52,5 +52,5 @@ class Definition:
 
 
 def constant(values: ArrayLike, like: jax.Array) -> jax.Array:
-    """A table of coefficients in the precision of ``like``, which NumPy's float64 would raise."""
+    """A table of coefficients in the precision of `like`, which NumPy's float64 would raise."""
     return jnp.asarray(values, dtype=like.dtype)

@@ -29,7 +29,7 @@ class _Beam(NamedTuple):
 
 
 def _beam(x: jax.Array, throat: float, modulus: float) -> _Beam:
-    """The two cases differ in the factor ``throat`` of J and the leading ``modulus`` of Pc."""
+    """The two cases differ in the factor `throat` of J and the leading `modulus` of Pc."""
     weld, length, height, width = x
     radius = jnp.sqrt(length**2 + (weld + height) ** 2) / 2
     polar_moment = 2 * throat * weld * length * (length**2 / 12 + (weld + height) ** 2 / 4)

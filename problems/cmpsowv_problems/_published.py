@@ -24,7 +24,7 @@ class Published:
     Attributes:
         table: The table's number in the paper.
         algorithm: The name as the table spells it.
-        problem: A name that :func:`get` accepts.
+        problem: A name that `get` accepts.
         dim: The number of variables.
         mean, sd, best, worst: Statistics of the final objective over the runs. None where the
             table has no such figure, or where its scan cannot be read.
@@ -48,8 +48,8 @@ class Record:
     """A competition entry's 25 runs of 20,000 D evaluations on one CEC 2017 problem.
 
     Attributes:
-        algorithm: ``"UDE-III"`` or ``"CL-SRDE"``.
-        problem: A name that :func:`get` accepts.
+        algorithm: `"UDE-III"` or `"CL-SRDE"`.
+        problem: A name that `get` accepts.
         dim: The number of variables.
         mean: The mean final objective of all runs, feasible or not. None if the source has none.
         feasible_rate: The share of runs that ended feasible, from 0 to 1.
@@ -72,8 +72,8 @@ def published(suite: str, dim: int | None = None) -> list[Published]:
     """The paper's results on a suite, rivals included.
 
     Args:
-        suite: ``"cec2006"`` (Tables 3 and 7, both of which list CMPSOWV), ``"cec2017"``
-            (Tables 10 and 11) or ``"engineering"`` (Tables 18 to 21). The list is empty for a
+        suite: `"cec2006"` (Tables 3 and 7, both of which list CMPSOWV), `"cec2017"`
+            (Tables 10 and 11) or `"engineering"` (Tables 18 to 21). The list is empty for a
             suite or dimension that the paper did not run.
         dim: For CEC 2017, keep this dimension only.
 
@@ -107,7 +107,9 @@ def published(suite: str, dim: int | None = None) -> list[Published]:
 def records(dim: int) -> list[Record]:
     """Results of the two entries to the 2024 competition on the CEC 2017 suite.
 
-    There are CL-SRDE at ``dim`` 10 and 30, UDE-III at 30, and nothing at 50 or 100.
+    Args:
+        dim: The number of variables. There are CL-SRDE at 10 and 30, UDE-III at 30, and nothing
+            at 50 or 100.
 
     >>> sorted({record.algorithm for record in records(30)})
     ['CL-SRDE', 'UDE-III']

@@ -1,6 +1,6 @@
 """Problems with known optima from outside the CEC suites, held out from all tuning of the solver.
 
-``hsNNN`` is problem NNN of Hock and Schittkowski, *Test Examples for Nonlinear Programming Codes*.
+`hsNNN` is problem NNN of Hock and Schittkowski, *Test Examples for Nonlinear Programming Codes*.
 Where a variable is unbounded in the source, its box here is wide and not centred on the optimum.
 The optima are those of exact equalities; the tolerance on h admits slightly lower values.
 """
