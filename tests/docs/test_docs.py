@@ -23,7 +23,7 @@ def blocks(text):
 
 PAGES = {
     page.relative_to(ROOT).as_posix(): code
-    for page in [*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/*.md"))]
+    for page in [*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/**/*.md"))]
     if (code := blocks(page.read_text(encoding="utf-8")))
 }
 
