@@ -16,7 +16,7 @@ import numpy as np
 
 import cmpsowv_jax as cm
 import cmpsowv_problems as problems
-from cmpsowv_jax.core.run_constants import Plan
+from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.jax_support.draws import Draws
 from cmpsowv_jax.operators.local import sqp
 from cmpsowv_jax.presets.adaptive import generation, sqp_search
@@ -27,13 +27,13 @@ _PRESETS = {"adaptive": cm.Config, "paper": cm.Config.paper, "cpsowv": cm.Config
 _NEVER = -1e300
 
 
-def _per_coordinate(plan: Plan, key: jax.Array, phase: int) -> Draws:
+def _per_coordinate(run: RunConstants, key: jax.Array, phase: int) -> Draws:
     """Where the paper's preset draws once for a particle, draw for each coordinate."""
     draws = Draws(key, phase, hashed=True)
     uniform = draws.uniform
 
     def widened(*shape: int, **options: Any) -> jax.Array:
-        return uniform(*(shape[0], plan.dim) if shape[1:] == (1,) else shape, **options)
+        return uniform(*(shape[0], run.dim) if shape[1:] == (1,) else shape, **options)
 
     draws.uniform = widened
     return draws
@@ -43,8 +43,8 @@ def _per_coordinate(plan: Plan, key: jax.Array, phase: int) -> Draws:
 _WITHOUT = {
     "weights": (generation, "constraint_weights", lambda values, _: jnp.ones(values.shape[1])),
     "holding": (sqp, "hit_wall", lambda *_: False),
-    "hair": (sqp_search, "just_inside", lambda position, plan: position),
-    "one draw a particle": (Plan, "draws", _per_coordinate),
+    "hair": (sqp_search, "just_inside", lambda position, run: position),
+    "one draw a particle": (RunConstants, "draws", _per_coordinate),
 }
 
 

@@ -45,10 +45,10 @@ def _compile(
     problem: cm.Problem, config: cm.Config, runs: int, seen: dict[str, Program]
 ) -> Program:
     """What `solve_many` will run. A program in `seen` is not compiled twice."""
-    settings, starts = prepare(problem, config)
-    width = many_runs.block_width(runs, None, settings, problem.dim, jax.device_count())
+    resolved, starts = prepare(problem, config)
+    width = many_runs.block_width(runs, None, resolved, problem.dim, jax.device_count())
     start = time.perf_counter()
-    lowered = many_runs.Batches(runs, width, jax.random.key(0), problem, settings, starts).lower()
+    lowered = many_runs.Batches(runs, width, jax.random.key(0), problem, resolved, starts).lower()
     tracing, text = time.perf_counter() - start, lowered.as_text()
     if text not in seen:
         start = time.perf_counter()

@@ -13,7 +13,7 @@ import numpy as np
 
 from cmpsowv_jax.core.config import Config
 from cmpsowv_jax.core.result import Result, Status, format_point
-from cmpsowv_jax.core.run_constants import settle
+from cmpsowv_jax.engine.preparation import resolve_config
 from cmpsowv_jax.solvers.many_runs import solve_many
 from cmpsowv_jax.space.variables import Choice, Chosen, Integer, is_variable, named_variables
 
@@ -48,7 +48,7 @@ def solve_command(options: argparse.Namespace) -> int:
             runs_per_device=options.runs_per_device,
         )
     seconds = time.perf_counter() - started
-    budget = int(settle(config, target.problem.dim).budget)
+    budget = int(resolve_config(config, target.problem.dim).budget)
     best, summary = results.best(), _summary(results, target.best_known)
     if options.json:
         runs = [jax.tree.map(lambda leaf, i=i: leaf[i], results) for i in range(options.runs)]

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from jax import Array
 
-from .run_constants import Plan
+from .run_constants import RunConstants
 from .state import State, Swarm
 
 
@@ -38,8 +38,8 @@ class Outcome(NamedTuple):
 class Phase(NamedTuple):
     """Propose, evaluate, select. A `whole` phase is evaluated in full or not at all."""
 
-    propose: Callable[[State, Plan], Proposal]
-    select: Callable[[State, Plan, Outcome], State]
+    propose: Callable[[State, RunConstants], Proposal]
+    select: Callable[[State, RunConstants, Outcome], State]
     whole: bool = False
 
 
@@ -49,14 +49,14 @@ class Derivative(NamedTuple):
     `select` gets the Jacobian (1 + G + H, D) with respect to the numbers, and whether it was made.
     """
 
-    propose: Callable[[State, Plan], Proposal]
-    select: Callable[[State, Plan, Array, Array], State]
+    propose: Callable[[State, RunConstants], Proposal]
+    select: Callable[[State, RunConstants, Array, Array], State]
 
 
 class Update(NamedTuple):
     """A change of state that needs no evaluation."""
 
-    apply: Callable[[State, Plan], State]
+    apply: Callable[[State, RunConstants], State]
 
 
 class Repeat(NamedTuple):
@@ -65,16 +65,8 @@ class Repeat(NamedTuple):
     In a batch it runs while any run wants it, so `body` must leave the other runs as they are.
     """
 
-    wanted: Callable[[State, Plan], Array]
+    wanted: Callable[[State, RunConstants], Array]
     body: Sequence["Piece"]
 
 
 Piece = Phase | Derivative | Update | Repeat
-
-
-class Preset(NamedTuple):
-    """An algorithm: its blank `State.memory`, what it does with the first swarm, its generation."""
-
-    memory: Callable[[Plan], Any]
-    adopt: Callable[[State, Plan, Outcome], State]
-    generation: Callable[[Plan], Sequence[Piece]]

@@ -4,37 +4,40 @@ from collections.abc import Sequence
 from functools import partial
 
 from cmpsowv_jax.core.pieces import Derivative, Phase, Piece, Repeat, Update
-from cmpsowv_jax.core.run_constants import Plan
+from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.core.state import State
 from cmpsowv_jax.jax_support.batching import while_any
 from cmpsowv_jax.problem import evaluation
 from cmpsowv_jax.problem.definition import Problem
 
 from . import ledger
+from .phase import absorb, request
 from .schedule import wants
+from .stopping import with_status
 
 
-def run(pieces: Sequence[Piece], problem: Problem, plan: Plan, state: State) -> State:
+def run_pieces(pieces: Sequence[Piece], problem: Problem, run: RunConstants, state: State) -> State:
     """Run `pieces` on a JAX problem."""
-    batch_size = plan.config.batch_size
+    batch_size = run.config.batch_size
     for piece in pieces:
         match piece:
             case Update():
-                state = piece.apply(state, plan)
+                state = piece.apply(state, run)
             case Repeat():
-                body = partial(run, piece.body, problem, plan)
-                state = while_any(partial(wants, piece, plan), body, state)
+                body = partial(run_pieces, piece.body, problem, run)
+                state = while_any(partial(wants, piece, run), body, state)
             case Phase():
-                asked = ledger.request(piece, state, plan)
+                asked = request(piece, state, run)
                 values = evaluation.evaluate(
                     problem, asked.numbers, asked.count, piece.whole, batch_size
                 )
-                state = ledger.absorb(piece, state, plan, asked, *values)
+                state = absorb(piece, state, run, asked, *values)
             case Derivative():
-                proposal = piece.propose(state, plan)
-                count = ledger.affordable(state, plan, proposal.wanted, plan.dim, whole=True)
-                point = plan.box.numbers(proposal.positions)[0]
-                mode = plan.signature.autodiff or "forward"
+                proposal = piece.propose(state, run)
+                count = ledger.affordable(state, run, proposal.wanted, run.dim, whole=True)
+                point = run.box.numbers(proposal.positions)[0]
+                mode = run.signature.autodiff or "forward"
                 slopes = evaluation.jacobian(problem, point, count > 0, mode, batch_size)
-                state = piece.select(ledger.charge(state, plan, count), plan, slopes, count > 0)
+                state = with_status(ledger.charge(state, count), run)
+                state = piece.select(state, run, slopes, count > 0)
     return state

@@ -5,40 +5,55 @@ import jax.numpy as jnp
 from jax import Array
 
 from cmpsowv_jax.core.pieces import Phase, Piece, Proposal, Repeat, Update
-from cmpsowv_jax.core.run_constants import Plan
-from cmpsowv_jax.core.state import State
-from cmpsowv_jax.presets import PRESETS
+from cmpsowv_jax.core.run_constants import RunConstants
+from cmpsowv_jax.core.state import State, Swarm
+from cmpsowv_jax.presets import preset_of
 
-from . import ledger
+from .global_best import blank_best, blank_history
+from .stopping import first_status
+
+_FIRST_SWARM_STREAM = 0
 
 
-def first_state(key: Array, plan: Plan, starts: Array | None) -> State:
+def first_state(key: Array, run: RunConstants, starts: Array | None) -> State:
     """The state that `first_swarm` starts from."""
-    return ledger.blank_state(key, plan, PRESETS[plan.config.preset].memory(plan), starts)
+    worst = jnp.full(run.population, jnp.inf, dtype=float)
+    return State(
+        key=key,
+        n_evals=jnp.int32(0),
+        n_steps=jnp.int32(0),
+        status=first_status(run, starts),
+        personal_best=Swarm(run.box.at(jnp.full((run.population, run.dim), 0.5)), worst, worst),
+        global_best=blank_best(run),
+        history=blank_history(run),
+        memory=preset_of(run.config).blank_memory(run),
+    )
 
 
-def first_swarm(plan: Plan, starts: Array | None) -> Phase:
+def first_swarm(run: RunConstants, starts: Array | None) -> Phase:
     """Line 1 of Fig. 6: uniform points, the first of them replaced by `starts` (S, D)."""
 
-    def propose(state: State, plan: Plan) -> Proposal:
-        positions = plan.box.at(plan.draws(state.key, 0).uniform(plan.population, plan.dim))
+    def propose(state: State, run: RunConstants) -> Proposal:
+        positions = run.box.at(
+            run.draws(state.key, _FIRST_SWARM_STREAM).uniform(run.population, run.dim)
+        )
         if starts is None:
             return Proposal(positions)
         rest = positions[len(starts) :]
         return Proposal(
-            jnp.concatenate([plan.box.positions(starts), rest]),
-            numbers=jnp.concatenate([starts, plan.box.numbers(rest)]),
+            jnp.concatenate([run.box.positions(starts), rest]),
+            numbers=jnp.concatenate([starts, run.box.numbers(rest)]),
         )
 
-    return Phase(propose, PRESETS[plan.config.preset].adopt, whole=plan.config.max_evals is None)
+    return Phase(propose, preset_of(run.config).adopt, whole=not run.below_one_swarm)
 
 
-def generation(plan: Plan) -> list[Piece]:
+def generation(run: RunConstants) -> list[Piece]:
     """Lines 3 to 17 of Fig. 6, or what the preset puts in their place."""
-    return [Update(_begin_generation), *PRESETS[plan.config.preset].generation(plan)]
+    return [Update(_begin_generation), *preset_of(run.config).generation(run)]
 
 
-def _begin_generation(state: State, plan: Plan) -> State:
+def _begin_generation(state: State, run: RunConstants) -> State:
     words = jax.random.key_data(jax.random.fold_in(state.key, 0))
     words = jnp.where(state.done, jax.random.key_data(state.key), words)
     return state._replace(
@@ -47,11 +62,11 @@ def _begin_generation(state: State, plan: Plan) -> State:
     )
 
 
-def until_done(plan: Plan) -> Repeat:
+def until_done(run: RunConstants) -> Repeat:
     """Line 2 of Fig. 6."""
-    return Repeat(lambda state, plan: jnp.bool_(True), generation(plan))
+    return Repeat(lambda state, run: jnp.bool_(True), generation(run))
 
 
-def wants(repeat: Repeat, plan: Plan, state: State) -> Array:
+def wants(repeat: Repeat, run: RunConstants, state: State) -> Array:
     """Whether the run takes another turn of `repeat`."""
-    return repeat.wanted(state, plan) & ~state.done
+    return repeat.wanted(state, run) & ~state.done

@@ -7,7 +7,7 @@ import numpy as np
 
 from cmpsowv_jax.core.config import DEFAULT, Config
 from cmpsowv_jax.core.result import Result
-from cmpsowv_jax.engine import ledger
+from cmpsowv_jax.engine import global_best
 from cmpsowv_jax.jax_support.precision import x64
 from cmpsowv_jax.space.variables import Choice, Chosen, as_space, is_variable
 
@@ -94,7 +94,7 @@ class AskTell:
         signature = self._run.saved.signature
         with x64(self._run.x64):
             n_ineq = signature.n_ineq if signature else 0
-            result = ledger.summarize(self._run.state, self._space, n_ineq)
+            result = global_best.summarize(self._run.state, self._space, n_ineq)
             return jax.tree.map(np.array, result)
 
     def _refuse_if_done(self) -> None:

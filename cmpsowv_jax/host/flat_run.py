@@ -10,10 +10,11 @@ import numpy as np
 
 from cmpsowv_jax.core import resume_checks
 from cmpsowv_jax.core.config import Config
-from cmpsowv_jax.core.run_constants import Settings, settle
+from cmpsowv_jax.core.run_constants import ResolvedConfig
 from cmpsowv_jax.core.state import State
 from cmpsowv_jax.engine import interpreter
 from cmpsowv_jax.engine.interpreter import NO_PHASE, Pause
+from cmpsowv_jax.engine.preparation import resolve_config
 from cmpsowv_jax.jax_support.draws import as_key
 from cmpsowv_jax.jax_support.precision import tolerance_warning, x64
 from cmpsowv_jax.jax_support.pytree import assign, is_traced
@@ -52,18 +53,18 @@ class Run:
         if is_traced(space, config):
             raise TypeError("ask and tell run on the host; under jit or vmap, use solve")
         check_precision(space)
-        self.settings = _for_host(settle(config, dimension(space), n_starts))
+        self.resolved = _for_host(resolve_config(config, dimension(space), n_starts))
         self.dtype = jax.dtypes.canonicalize_dtype(float)
         self.x64 = bool(self.dtype == np.float64)
-        self._fixed: tuple[Vector, Settings]
-        self._fixed = jax.device_put((Vector.of(*flat_limits(space)), self.settings))
+        self._fixed: tuple[Vector, ResolvedConfig]
+        self._fixed = jax.device_put((Vector.of(*flat_limits(space)), self.resolved))
 
     @classmethod
     def start(cls, key: Any, space: Any, config: Config, x0: Any) -> "Run":
         starts = None if x0 is None else starting_points(space, x0)
         run = cls(space, config, 0 if starts is None else len(starts))
         pause = interpreter.begin(as_key(key), *run._fixed, starts)
-        began = resume_checks.of_space(space), resume_checks.of_config(run.settings.config)
+        began = resume_checks.of_space(space), resume_checks.of_config(run.resolved.config)
         run.saved = AskTellState(pause, None, *began, asked=False)
         return run
 
@@ -80,9 +81,9 @@ class Run:
             blank = np.zeros((0, 1 + saved.signature.n_ineq + saved.signature.n_eq))
             run._advance(saved.pause, blank, saved.signature)
         promised = int(run.state.n_evals) + len(run.points)
-        if not run.done and promised > run.settings.budget:
+        if not run.done and promised > run.resolved.budget:
             raise ValueError(
-                f"max_evals is {run.settings.budget}, but this run has asked for {promised} "
+                f"max_evals is {run.resolved.budget}, but this run has asked for {promised} "
                 "evaluations already"
             )
         return run
@@ -92,7 +93,7 @@ class Run:
         if dtype != self.dtype:
             raise ValueError(f"state is {dtype}, but JAX is set to {self.dtype} (jax_enable_x64)")
         change = resume_checks.problem_change(self.saved.space, resume_checks.of_space(space))
-        given = resume_checks.of_config(self.settings.config)
+        given = resume_checks.of_config(self.resolved.config)
         if change := change or resume_checks.config_change(self.saved.config, given):
             raise ValueError(f"this run {change}")
 
@@ -137,7 +138,7 @@ class Run:
         noise = max(least, fun.noise, ineq.noise, eq.noise)
         signature = Signature(ineq.array.shape[1], eq.array.shape[1], noise, None)
         if known is None or known._replace(noise=noise) != signature:
-            warning = tolerance_warning(self.settings.config.eq_tol, self.dtype)
+            warning = tolerance_warning(self.resolved.config.eq_tol, self.dtype)
             if warning and signature.n_eq:
                 warnings.warn(warning, stacklevel=3)
             with x64(self.x64):
@@ -156,16 +157,16 @@ class Run:
         self.saved = self.saved._replace(pause=pause, signature=signature, asked=False)
 
 
-def _for_host(settings: Settings) -> Settings:
+def _for_host(resolved: ResolvedConfig) -> ResolvedConfig:
     """Drop the switches that mean nothing here, so that they cause no compilation."""
-    if settings.config.derivatives is True:
+    if resolved.config.derivatives is True:
         raise ValueError(
             "derivatives=True needs a function that JAX can trace, and solve; "
             "leave it out, and derivatives come from differences"
         )
-    config = copy.copy(settings.config)
+    config = copy.copy(resolved.config)
     assign(config, derivatives=False, batch_size=None)
-    return settings._replace(config=config)
+    return replace(resolved, config=config)
 
 
 def _integer(scalar: Any) -> int:

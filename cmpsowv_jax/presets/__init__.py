@@ -1,6 +1,14 @@
-"""The algorithms, each a list of phases over the operators."""
+"""The algorithms, each a list of pieces over the operators."""
 
-from .adaptive.generation import ADAPTIVE
+from cmpsowv_jax.core.config import Config
+
+from .adaptive.generation import adaptive
+from .adaptive.sqp_search import SQP
+from .preset import Preset
 from .published import CPSOWV, PAPER
 
-PRESETS = {"adaptive": ADAPTIVE, "paper": PAPER, "cpsowv": CPSOWV}
+PRESETS = {"adaptive": adaptive([SQP]), "paper": PAPER, "cpsowv": CPSOWV}
+
+
+def preset_of(config: Config) -> Preset:
+    return PRESETS[config.preset]

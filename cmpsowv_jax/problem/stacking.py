@@ -12,7 +12,7 @@ from jax import Array
 from cmpsowv_jax.jax_support.pytree import register
 from cmpsowv_jax.space.box import flat_limits, make_box
 from cmpsowv_jax.space.points import structured
-from cmpsowv_jax.space.variables import Variable
+from cmpsowv_jax.space.variables import Limits, Variable
 
 from .definition import Problem
 from .signature import signature_of
@@ -46,7 +46,7 @@ def _pad(vector: Any, size: int, fill: Any = 0) -> Array:
 
 def _corner(space: Any) -> Any:
     """The `x` at the lower bounds."""
-    return structured(space, make_box(space).first)
+    return structured(space, make_box(space).limits.lower)
 
 
 @register("shape", "size")
@@ -54,13 +54,13 @@ def _corner(space: Any) -> Any:
 class _Padded(Variable):
     """Space number `which` of `spaces`. Its value is that space's `x`, flat, `size` long."""
 
-    bounds: tuple[Any, Any, Any, Any]
+    bounds: Limits
     which: Array
     spaces: tuple[Any, ...]
     shape: tuple[int, ...]
     size: int
 
-    def limits(self) -> tuple[Any, Any, Any, Any]:
+    def limits(self) -> Limits:
         return self.bounds
 
     def value(self, numbers: Array) -> Array:
@@ -109,7 +109,7 @@ def _padded(problems: list[Problem]) -> list[Problem]:
     padded = []
     for number, space in enumerate(spaces):
         which = jnp.int32(number)
-        first, last, discrete, log = (_pad(limit, dim) for limit in flat_limits(space))
-        variable = _Padded((first, last, discrete, log), which, spaces, (dim,), size)
+        limits = Limits(*(_pad(limit, dim) for limit in flat_limits(space)))
+        variable = _Padded(limits, which, spaces, (dim,), size)
         padded.append(Problem.from_function(function, variable, (which, tuple(problems))))
     return padded

@@ -123,16 +123,17 @@ class _Site:
         self.levels = at_point(problem, numbers)[2]
         self.fixed = ~box.discrete & (box.width == 0)
         self.free = ~box.discrete & (box.width > 0)
-        self.unit = jnp.where(self.free, box.width * jnp.where(box.log, numbers, 1), 0)
+        self.unit = jnp.where(self.free, box.width * box.slopes(numbers[None])[0], 0)
         offset = jnp.where(self.free, jnp.abs(numbers) / self.unit, 0).max()
         is_eq = np.repeat([False, True, False], [self.n_ineq, self.n_eq, 2 * dim])
         self.limits = optimality.Limits(
             self.free, is_eq, signature.noise ** (1 / 4), signature.noise * jnp.maximum(offset, 1)
         )
-        at_bounds = [self.free & (numbers == bound) for bound in (box.first, box.last)]
+        bounds = box.limits.lower, box.limits.upper
+        at_bounds = [self.free & (numbers == bound) for bound in bounds]
         self.point, self.face, self.found = optimality.nearest_minimum(
             partial(self.local, problem),
-            lambda point, move: jnp.clip(point + self.unit * move, box.first, box.last),
+            lambda point, move: jnp.clip(point + self.unit * move, *bounds),
             numbers,
             jnp.concatenate([jnp.zeros(self.n_ineq + self.n_eq, bool), *at_bounds]),
             feasible,

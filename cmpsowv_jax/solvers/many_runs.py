@@ -15,13 +15,13 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from cmpsowv_jax.core.config import DEFAULT, Config, checked_count
 from cmpsowv_jax.core.result import Result
-from cmpsowv_jax.core.run_constants import Settings
+from cmpsowv_jax.core.run_constants import ResolvedConfig
 from cmpsowv_jax.jax_support.draws import as_key
 from cmpsowv_jax.jax_support.pytree import is_traced
 from cmpsowv_jax.problem.definition import Problem
 from cmpsowv_jax.system.distributed import from_all_hosts, require_agreement
 
-from .single_run import prepare, solve_settled
+from .single_run import prepare, solve_resolved
 
 # A core is fastest while its runs fit its cache; an accelerator needs many to be busy at all.
 CPU_RUNS_PER_DEVICE = 16
@@ -70,13 +70,13 @@ def solve_many(
     key = as_key(key)
     # Under `jit`, `key_data` is traced even where every argument is a constant.
     _refuse_traced(jax.random.key_data(key), problem, config, x0)
-    settings, starts = prepare(problem, config, x0)
+    resolved, starts = prepare(problem, config, x0)
     check_result_size(runs, problem.dim + 3 * config.history)
-    width = block_width(runs, runs_per_device, settings, problem.dim, jax.device_count())
+    width = block_width(runs, runs_per_device, resolved, problem.dim, jax.device_count())
     require_agreement(
         "key, runs and runs_per_device", [*np.asarray(jax.random.key_data(key)), runs, width]
     )
-    batches = Batches(runs, width, key, problem, settings, starts)
+    batches = Batches(runs, width, key, problem, resolved, starts)
 
     results = None
     with progress_bar(runs, progress, leave=False) as bar:
@@ -98,7 +98,13 @@ class Batches:
     """
 
     def __init__(
-        self, runs: int, width: int, key: Array, problem: Problem, settings: Settings, starts: Any
+        self,
+        runs: int,
+        width: int,
+        key: Array,
+        problem: Problem,
+        resolved: ResolvedConfig,
+        starts: Any,
     ) -> None:
         self.runs, self.width, self.n_blocks = runs, width, -(-runs // width)
         # Runs exchange nothing, so each host has a mesh of its own and compiles at its own pace.
@@ -107,7 +113,7 @@ class Batches:
         devices = jax.local_devices()[: self._shares[jax.process_index()]]
         self._mesh = Mesh(np.array(devices), ("runs",))
         shared = NamedSharding(self._mesh, PartitionSpec())
-        self.operands = jax.device_put((key, problem, settings, starts), shared)
+        self.operands = jax.device_put((key, problem, resolved, starts), shared)
 
     def lower(self) -> Any:
         """The program, for another thread to compile and `solve` to take."""
@@ -156,7 +162,7 @@ class Batches:
 @cache
 def _program(mesh: Mesh) -> Any:
     def solve_block(numbers: Array, key: Array, *rest: Any) -> Result:
-        return jax.vmap(lambda n: solve_settled(jax.random.fold_in(key, n), *rest))(numbers)
+        return jax.vmap(lambda n: solve_resolved(jax.random.fold_in(key, n), *rest))(numbers)
 
     split, shared = PartitionSpec("runs"), PartitionSpec()
     specs = (split, shared, shared, shared, shared)
@@ -166,13 +172,13 @@ def _program(mesh: Mesh) -> Any:
 
 
 def block_width(
-    runs: int, runs_per_device: int | None, settings: Settings, dim: int, n_devices: int
+    runs: int, runs_per_device: int | None, resolved: ResolvedConfig, dim: int, n_devices: int
 ) -> int:
     """The runs on a device at once: at most `runs_per_device`, and even over the batches."""
-    population = settings.config.population or 1
+    population = resolved.config.population or 1
     if runs_per_device is not None:
         most = checked_count("runs_per_device", runs_per_device, 1, MAX_RUNS)
-    elif settings.config.batch_size is not None:
+    elif resolved.config.batch_size is not None:
         most = 1
     else:
         cpu = jax.default_backend() == "cpu"

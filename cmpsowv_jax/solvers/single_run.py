@@ -10,11 +10,13 @@ from jax import Array
 
 from cmpsowv_jax.core.config import DEFAULT, Config
 from cmpsowv_jax.core.result import Result
-from cmpsowv_jax.core.run_constants import Plan, Settings, make_plan, settle
+from cmpsowv_jax.core.run_constants import ResolvedConfig, RunConstants
 from cmpsowv_jax.core.state import State
-from cmpsowv_jax.engine import ledger, loop, schedule
+from cmpsowv_jax.engine import global_best, loop, schedule, stopping
+from cmpsowv_jax.engine.preparation import make_constants, resolve_config
 from cmpsowv_jax.jax_support.draws import as_key
 from cmpsowv_jax.jax_support.precision import tolerance_warning
+from cmpsowv_jax.presets import preset_of
 from cmpsowv_jax.problem.definition import Problem
 from cmpsowv_jax.problem.signature import signature_of
 from cmpsowv_jax.sensitivity import implicit
@@ -40,14 +42,14 @@ def solve(key: Any, problem: Problem, config: Config = DEFAULT, *, x0: Any = Non
     >>> bool(result.feasible), round(float(result.fun), 4)
     (True, 0.5)
     """
-    settings, starts = prepare(problem, config, x0)
-    return solve_settled(as_key(key), problem, settings, starts)
+    resolved, starts = prepare(problem, config, x0)
+    return solve_resolved(as_key(key), problem, resolved, starts)
 
 
 def init(key: Any, problem: Problem, config: Config = DEFAULT, *, x0: Any = None) -> State:
     """The state after the first swarm is evaluated. The arguments are those of `solve`."""
-    settings, starts = prepare(problem, config, x0)
-    return _init(as_key(key), problem, settings, starts)
+    resolved, starts = prepare(problem, config, x0)
+    return _init(as_key(key), problem, resolved, starts)
 
 
 def step(state: State, problem: Problem, config: Config = DEFAULT) -> State:
@@ -82,44 +84,44 @@ def _over_runs(function: Any, state: State) -> Any:
     return function(state)
 
 
-def prepare(problem: Problem, config: Config, x0: Any = None) -> tuple[Settings, Any]:
+def prepare(problem: Problem, config: Config, x0: Any = None) -> tuple[ResolvedConfig, Any]:
     """The checks that need values, made before `jit` hides them; the settings and x0's numbers."""
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a Problem, not {type(problem).__name__}")
     check_precision(problem.space)
     starts = None if x0 is None else starting_points(problem.space, x0)
-    settings = settle(config, problem.dim, 0 if starts is None else len(starts))
+    resolved = resolve_config(config, problem.dim, 0 if starts is None else len(starts))
     warning = tolerance_warning(config.eq_tol, jax.dtypes.canonicalize_dtype(float))
     if warning and signature_of(problem).n_eq:
         warnings.warn(warning, stacklevel=3)
-    return settings, starts
+    return resolved, starts
 
 
-def _planned(problem: Problem, settings: Settings) -> tuple[Problem, Plan]:
-    config = settings.config
-    signature = signature_of(problem, config.preset == "adaptive" and config.derivatives)
-    return implicit.frozen(problem), make_plan(settings, problem.space, signature)
+def _with_constants(problem: Problem, resolved: ResolvedConfig) -> tuple[Problem, RunConstants]:
+    config = resolved.config
+    signature = signature_of(problem, preset_of(config).uses_derivatives and config.derivatives)
+    return implicit.frozen(problem), make_constants(resolved, problem.space, signature)
 
 
-def _started(key: Array, problem: Problem, plan: Plan, starts: Any) -> State:
+def _evaluate_first_swarm(key: Array, problem: Problem, run: RunConstants, starts: Any) -> State:
     if starts is not None:
         starts = jax.lax.stop_gradient(jnp.asarray(starts, dtype=float))
-    state = schedule.first_state(key, plan, starts)
-    return loop.run([schedule.first_swarm(plan, starts)], problem, plan, state)
+    state = schedule.first_state(key, run, starts)
+    return loop.run_pieces([schedule.first_swarm(run, starts)], problem, run, state)
 
 
 def _summary(state: State, problem: Problem, n_ineq: int) -> Result:
-    result = ledger.summarize(state, problem.space, n_ineq)
+    result = global_best.summarize(state, problem.space, n_ineq)
     return implicit.differentiable(result, state.global_best.numbers, problem)
 
 
-def _adopted(state: State, plan: Plan) -> State:
+def _checked_state(state: State, run: RunConstants) -> State:
     """Refuse a state that another problem, config or precision made."""
     if not isinstance(state, State):
         raise TypeError(f"state must be a State from init, not {type(state).__name__}")
     if state.n_evals.shape:
         raise ValueError("state holds a batch of runs; map over it with jax.vmap")
-    blank = jax.eval_shape(lambda key: schedule.first_state(key, plan, None), state.key)
+    blank = jax.eval_shape(lambda key: schedule.first_state(key, run, None), state.key)
     given, needed = (
         [(leaf.shape, leaf.dtype) for leaf in jax.tree.leaves(tree)] for tree in (state, blank)
     )
@@ -127,33 +129,35 @@ def _adopted(state: State, plan: Plan) -> State:
         position = state.personal_best.position
         raise ValueError(
             f"state does not fit this problem and config: its swarm is {position.dtype}"
-            f"{list(position.shape)} and they need {plan.box.lower.dtype}"
-            f"{[plan.population, plan.dim]}. Keep the preset, population, history, constraints "
+            f"{list(position.shape)} and they need {run.box.lower.dtype}"
+            f"{[run.population, run.dim]}. Keep the preset, population, history, constraints "
             "and precision that it began with"
         )
-    return ledger.with_status(state, plan)
+    return stopping.with_status(state, run)
 
 
 @jax.jit
-def solve_settled(key: Array, problem: Problem, settings: Settings, starts: Any) -> Result:
+def solve_resolved(key: Array, problem: Problem, resolved: ResolvedConfig, starts: Any) -> Result:
     """`solve` after `prepare`."""
-    frozen, plan = _planned(problem, settings)
-    state = loop.run([schedule.until_done(plan)], frozen, plan, _started(key, frozen, plan, starts))
-    return _summary(state, problem, plan.signature.n_ineq)
+    frozen, run = _with_constants(problem, resolved)
+    state = loop.run_pieces(
+        [schedule.until_done(run)], frozen, run, _evaluate_first_swarm(key, frozen, run, starts)
+    )
+    return _summary(state, problem, run.signature.n_ineq)
 
 
 @jax.jit
-def _init(key: Array, problem: Problem, settings: Settings, starts: Any) -> State:
-    return _started(key, *_planned(problem, settings), starts)
+def _init(key: Array, problem: Problem, resolved: ResolvedConfig, starts: Any) -> State:
+    return _evaluate_first_swarm(key, *_with_constants(problem, resolved), starts)
 
 
 @jax.jit
-def _step(state: State, problem: Problem, settings: Settings) -> State:
-    problem, plan = _planned(problem, settings)
-    return loop.run(schedule.generation(plan), problem, plan, _adopted(state, plan))
+def _step(state: State, problem: Problem, resolved: ResolvedConfig) -> State:
+    problem, run = _with_constants(problem, resolved)
+    return loop.run_pieces(schedule.generation(run), problem, run, _checked_state(state, run))
 
 
 @jax.jit
-def _resume(state: State, problem: Problem, settings: Settings) -> State:
-    problem, plan = _planned(problem, settings)
-    return loop.run([schedule.until_done(plan)], problem, plan, _adopted(state, plan))
+def _resume(state: State, problem: Problem, resolved: ResolvedConfig) -> State:
+    problem, run = _with_constants(problem, resolved)
+    return loop.run_pieces([schedule.until_done(run)], problem, run, _checked_state(state, run))

@@ -2,7 +2,7 @@
 
 A point has three forms. The user's `x` has the structure of the space. Its *numbers* are one
 vector (D,) of floats, a choice being its index. Its *position* is what the swarm moves: the same
-vector with logarithms on log scales, and with integers spread over [k - 1/2, k + 1/2].
+vector, with each number on the scale of its variable.
 """
 
 from typing import Any, NamedTuple
@@ -13,25 +13,26 @@ import numpy as np
 from jax import Array
 
 from cmpsowv_jax.jax_support.precision import USE_FLOAT64
-from cmpsowv_jax.jax_support.pytree import is_traced
+from cmpsowv_jax.jax_support.pytree import is_traced, where
 
-from .variables import Variable, named_variables
+from .scales import scales_of
+from .variables import Limits, Variable, named_variables
 
 
 class Box(NamedTuple):
-    """Bounds on positions (`lower`, `upper`) and on numbers (`first`, `last`), each (D,).
+    """Bounds on positions (`lower`, `upper`) and the `limits` on numbers, each (D,).
 
-    The masks are NumPy arrays where the structure of the space settles them, so that a space of
-    plain reals pays nothing for the other kinds.
+    The masks are NumPy arrays where the structure of the space settles them.
     """
 
     lower: Array
     upper: Array
-    first: Array
-    last: Array
-    discrete: Any
-    log: Any
+    limits: Limits
     valid: Array
+
+    @property
+    def discrete(self) -> Any:
+        return self.limits.discrete
 
     @property
     def width(self) -> Array:
@@ -48,33 +49,33 @@ class Box(NamedTuple):
 
     def numbers(self, positions: Array) -> Array:
         """(M, D) -> (M, D). The last clip keeps rounding from leaving the space."""
-        if _may_hold(self.log):
-            positions = jnp.where(self.log[None], jnp.exp(positions), positions)
-        if _may_hold(self.discrete):
-            positions = jnp.where(self.discrete[None], jnp.round(positions), positions)
-        inside = jnp.where(positions >= self.first[None], positions, self.first[None])
-        return jnp.where(inside <= self.last[None], inside, self.last[None])
+        numbers, lower, upper = positions, self.limits.lower[None], self.limits.upper[None]
+        for mask, scale in scales_of(self.limits):
+            numbers = jnp.where(mask[None], scale.number(positions), numbers)
+        inside = jnp.where(numbers >= lower, numbers, lower)
+        return jnp.where(inside <= upper, inside, upper)
 
     def positions(self, numbers: Array) -> Array:
         """(M, D) -> (M, D)."""
-        return jnp.where(self.log[None], jnp.log(numbers), numbers)
+        positions = numbers
+        for mask, scale in scales_of(self.limits):
+            positions = jnp.where(mask[None], scale.position(numbers), positions)
+        return positions
+
+    def slopes(self, numbers: Array) -> Array:
+        """How fast each of `numbers` (M, D) changes with its position."""
+        slopes = jnp.ones_like(numbers)
+        for mask, scale in scales_of(self.limits):
+            slopes = jnp.where(mask[None], scale.slope(numbers), slopes)
+        return slopes
 
     def contains(self, numbers: Array) -> Array:
         """Whether all of `numbers` (M, D) are points of the space."""
-        whole = ~self.discrete[None] | (numbers == jnp.round(numbers))
-        return jnp.all((numbers >= self.first[None]) & (numbers <= self.last[None]) & whole)
+        inside = (numbers >= self.limits.lower[None]) & (numbers <= self.limits.upper[None])
+        return jnp.all(inside & (~self.discrete[None] | (numbers == jnp.round(numbers))))
 
 
-def _may_hold(mask: Any) -> bool:
-    return is_traced(mask) or bool(np.any(mask))
-
-
-def _largest_integer(dtype: Any) -> float:
-    """The half-integers that bound the cells must be exact."""
-    return 0.5 / float(np.finfo(dtype).eps)
-
-
-def _limits(name: str, variable: Variable) -> tuple[Any, Any, Any, Any]:
+def _limits(name: str, variable: Variable) -> Limits:
     limits = variable.limits()
     for limit in limits:
         if np.shape(limit) not in ((), variable.shape):
@@ -85,46 +86,52 @@ def _limits(name: str, variable: Variable) -> tuple[Any, Any, Any, Any]:
     return limits
 
 
-def flat_limits(space: Any) -> list[Any]:
-    """`Variable.limits` of the whole space: four vectors (D,), NumPy unless traced."""
-    columns: list[list[Any]] = [[], [], [], []]
+def flat_limits(space: Any) -> Limits:
+    """The limits of the whole space as vectors (D,), NumPy unless traced."""
+    columns: list[list[Any]] = [[] for _ in Limits._fields]
     for name, variable in named_variables(space):
         for column, limit in zip(columns, _limits(name, variable), strict=True):
             xp = jnp if is_traced(limit) else np
             column.append(xp.broadcast_to(limit, variable.shape).ravel())
-    return [(jnp if is_traced(column) else np).concatenate(column) for column in columns]
+    return Limits(*((jnp if is_traced(column) else np).concatenate(column) for column in columns))
 
 
 def make_box(space: Any) -> Box:
     """The box of a space. Bad bounds give the box [1, 1], with `valid` false."""
-    first, last, discrete, log = flat_limits(space)
-    first, last = jnp.asarray(first, dtype=float), jnp.asarray(last, dtype=float)
-    exact = jnp.maximum(-first, last) <= _largest_integer(first.dtype)
-    valid = jnp.all(
-        jnp.isfinite(last - first) & (first <= last) & (~log | (first > 0)) & (~discrete | exact)
+    limits = flat_limits(space)
+    limits = limits._replace(
+        lower=jnp.asarray(limits.lower, dtype=float), upper=jnp.asarray(limits.upper, dtype=float)
     )
-    first, last = jnp.where(valid, first, 1), jnp.where(valid, last, 1)
-    margin = jnp.where(discrete & (first < last), 0.5, 0).astype(first.dtype)
-    lower, upper = first - margin, last + margin
-    if _may_hold(log):
-        lower, upper = jnp.where(log, jnp.log(first), lower), jnp.where(log, jnp.log(last), upper)
-    return Box(lower, upper, first, last, discrete, log, valid)
+    valid = jnp.all((limits.lower <= limits.upper) & _fit(limits, limits.lower.dtype))
+    limits = limits._replace(
+        lower=jnp.where(valid, limits.lower, 1), upper=jnp.where(valid, limits.upper, 1)
+    )
+    ends = limits.lower, limits.upper
+    for mask, scale in scales_of(limits):
+        ends = where(mask, scale.ends(limits.lower, limits.upper), ends)
+    return Box(*ends, limits, valid)
 
 
 def check_precision(space: Any) -> None:
     """Refuse known bounds that JAX's float type cannot hold."""
     dtype = jax.dtypes.canonicalize_dtype(float)
-    info = np.finfo(dtype)
     advice = "" if dtype == np.float64 else f", or {USE_FLOAT64}"
     for name, variable in named_variables(space):
-        first, last, discrete, log = limits = _limits(name, variable)
+        limits = _limits(name, variable)
         if is_traced(limits):
             continue
-        first, last = np.asarray(first, dtype=np.float64), np.asarray(last, dtype=np.float64)
-        size = np.maximum(-first, last)
-        if np.any(
-            (np.maximum(size, last - first) > info.max)
-            | (np.asarray(discrete) & (size > _largest_integer(dtype)))
-            | (np.asarray(log) & (first < info.tiny))
-        ):
+        lower, upper = (np.asarray(bound, np.float64) for bound in (limits.lower, limits.upper))
+        known = Limits(lower, upper, np.asarray(limits.discrete), np.asarray(limits.log))
+        # Bounds that are NaN or reversed got here unchecked, and are left for the status to report.
+        if np.any((lower <= upper) & ~_fit(known, dtype)):
             raise ValueError(f"the bounds of {name} are too wide for {dtype}: narrow them{advice}")
+
+
+def _fit(limits: Limits, dtype: Any) -> Any:
+    """For each variable, whether `dtype` can hold its bounds, its width and its scale."""
+    info, lower, upper = np.finfo(dtype), limits.lower, limits.upper
+    largest = float(info.max)
+    fit = (lower >= -largest) & (upper <= largest) & (upper - lower <= largest)
+    for mask, scale in scales_of(limits):
+        fit &= ~mask | scale.can_span(lower, upper, info)
+    return fit

@@ -25,20 +25,46 @@ def structured(space: Any, numbers: Array) -> Any:
 
 
 def flat_points(space: Any, x: Any, label: str) -> Any:
-    """The numbers (M, D) of one point `x`, or of several along a leading axis."""
-    variables = named_variables(space)
+    """The numbers (M, D) of one point `x`, or of several in a list or along a leading axis."""
+    values = _by_variable(space, x)
+    if values is not None:
+        return _joined(space, values, label)
+    if not _is_batch(x):
+        names = ", ".join(name for name, _ in named_variables(space))
+        raise ValueError(f"{label} must have the structure of the space: {names}")
+    rows = [flat_points(space, point, label) for point in x]
+    return (jnp if is_traced(rows) else np).concatenate(rows)
+
+
+def _is_batch(x: Any) -> bool:
+    """Whether `x` is a sequence whose items may be points."""
+    listed = isinstance(x, list | tuple) or getattr(x, "ndim", 0) == 2
+    return listed and len(x) > 0 and np.iterable(x[0])
+
+
+def _by_variable(space: Any, x: Any) -> list[Any] | None:
+    """The part of `x` for each variable, or None if it lacks the structure of the space."""
     structure: Any = jax.tree.structure(space, is_leaf=is_variable)
     try:
-        values = structure.flatten_up_to(_like(space, x))
+        if _is_plain_sequence(space) and not isinstance(x, dict):
+            # A list of variables takes any sequence. For scalars, a nested one is a batch.
+            scalars = all(is_variable(v) and v.shape == () for v in space)
+            if scalars and (getattr(x, "ndim", 1) > 1 or isinstance(x[0], list | tuple)):
+                return None
+            x = type(space)(x)
+        return structure.flatten_up_to(x)
     except (ValueError, TypeError, IndexError):
-        listed = isinstance(x, list | tuple) or getattr(x, "ndim", 0) == 2
-        if not listed or not len(x) or not np.iterable(x[0]):
-            names = ", ".join(name for name, _ in variables)
-            raise ValueError(f"{label} must have the structure of the space: {names}") from None
-        rows = [flat_points(space, point, label) for point in x]
-        return (jnp if is_traced(rows) else np).concatenate(rows)
+        return None
+
+
+def _is_plain_sequence(node: Any) -> bool:
+    return isinstance(node, list | tuple) and not hasattr(node, "_fields")
+
+
+def _joined(space: Any, values: list[Any], label: str) -> Any:
+    """The numbers (M, D) of each variable's `values`, which may have a leading axis."""
     columns = []
-    for (name, variable), value in zip(variables, values, strict=True):
+    for (name, variable), value in zip(named_variables(space), values, strict=True):
         try:
             numbers = variable.numbers(value)
         except (TypeError, ValueError) as error:
@@ -52,16 +78,6 @@ def flat_points(space: Any, x: Any, label: str) -> Any:
     if len({len(column) for column in columns}) > 1:
         raise ValueError(f"the parts of {label} hold different numbers of points")
     return (jnp if is_traced(columns) else np).concatenate(columns, axis=1)
-
-
-def _like(space: Any, x: Any) -> Any:
-    """A list of variables takes any sequence; the rows of a nested one are points."""
-    if not isinstance(space, list | tuple) or hasattr(space, "_fields") or isinstance(x, dict):
-        return x
-    scalars = all(is_variable(v) and v.shape == () for v in space)
-    if scalars and (getattr(x, "ndim", 1) > 1 or isinstance(x[0], list | tuple)):
-        raise ValueError
-    return type(space)(x)
 
 
 def starting_points(space: Any, x0: Any) -> Any:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,13 +14,24 @@ from cmpsowv_jax.jax_support.pytree import assign, is_traced, register
 MAX_VARIABLES = 2**23  # The smallest swarm of these is as large as a swarm can be.
 
 
+class Limits(NamedTuple):
+    """The bounds on numbers, and whether those are whole or on a log scale; each broadcasts.
+
+    Checkpoints hold a digest of these four, so a further field must stay out of that.
+    """
+
+    lower: Any
+    upper: Any
+    discrete: Any = False
+    log: Any = False
+
+
 class Variable:
     """A scalar or array-valued leaf of a search space."""
 
     shape: tuple[int, ...]
 
-    def limits(self) -> tuple[Any, Any, Any, Any]:
-        """Lower bound, upper bound, whether discrete, whether log-scaled; each broadcasts."""
+    def limits(self) -> Limits:
         raise NotImplementedError
 
     def value(self, numbers: jax.Array) -> Any:
@@ -121,8 +132,8 @@ class Real(Variable):
             _refuse("Real", lower <= 0, lower, upper, "log=True needs positive bounds")
         assign(self, lower=lower, upper=upper, log=bool(log), shape=lower.shape)
 
-    def limits(self) -> tuple[Any, Any, Any, Any]:
-        return self.lower, self.upper, False, self.log
+    def limits(self) -> Limits:
+        return Limits(self.lower, self.upper, log=self.log)
 
 
 @register("shape")
@@ -147,8 +158,8 @@ class Integer(Variable):
             _refuse("Integer", first > last, lower, upper, "no integer lies between them")
         assign(self, lower=first, upper=last, shape=lower.shape)
 
-    def limits(self) -> tuple[Any, Any, Any, Any]:
-        return self.lower, self.upper, True, False
+    def limits(self) -> Limits:
+        return Limits(self.lower, self.upper, discrete=True)
 
     def value(self, numbers: jax.Array) -> Any:
         return numbers.astype(int)
@@ -225,8 +236,8 @@ class Choice(Variable):
         options = tuple(values) if table is None else None
         assign(self, values=table, options=options, shape=_shape(shape))
 
-    def limits(self) -> tuple[Any, Any, Any, Any]:
-        return 0.0, len(self.options or self.values) - 1.0, True, False
+    def limits(self) -> Limits:
+        return Limits(0.0, len(self.options or self.values) - 1.0, discrete=True)
 
     def value(self, numbers: jax.Array) -> Any:
         index = numbers.astype(int)

@@ -7,7 +7,7 @@ import numpy as np
 
 from cmpsowv_jax.jax_support.pytree import register
 
-from .variables import Variable
+from .variables import Limits, Variable
 
 
 @register("discrete", "log")
@@ -32,6 +32,6 @@ class Vector(Variable):
     def shape(self) -> tuple[int, ...]:  # type: ignore[override]
         return (len(self.log),)
 
-    def limits(self) -> tuple[Any, Any, Any, Any]:
+    def limits(self) -> Limits:
         masks = np.frombuffer(self.discrete, bool), np.frombuffer(self.log, bool)
-        return self.first, self.last, *masks
+        return Limits(self.first, self.last, *masks)

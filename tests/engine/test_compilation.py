@@ -21,17 +21,17 @@ from core_cases import PRESETS, batch, config, problem, run
 @pytest.mark.parametrize("preset", PRESETS)
 def test_new_keys_args_bounds_coefficients_and_budgets_trace_nothing(preset, monkeypatch):
     run(problem(), preset)
-    plans, make_plan = [], single_run.make_plan
-    monkeypatch.setattr(single_run, "make_plan", lambda *a: plans.append(a) or make_plan(*a))
+    traces, make = [], single_run.make_constants
+    monkeypatch.setattr(single_run, "make_constants", lambda *a: traces.append(a) or make(*a))
     run(problem(), preset, seed=1)
     run(problem(floor=0.5, units=[2, 3, 4, 5]), preset)
     run(problem([-1, 0, 0], 7.5), preset)
     run(problem(), preset, c1=1, c2=np.float32(2), min_step=0.3, eq_tol=1, target=0)
     run(problem(), preset, max_evals=777)
-    assert not plans
+    assert not traces
     # The watch itself works: a new size does trace.
     jax.eval_shape(lambda: cm.init(0, problem(), config(preset, population=31)))
-    assert len(plans) == 1
+    assert len(traces) == 1
 
 
 def test_the_function_is_traced_once_however_many_phases_and_problems_use_it():

@@ -65,7 +65,7 @@ def test_no_function_of_a_stack_sees_a_point_of_anothers_space():
         return cm.Problem(objective, [(low, low + 1)] * dim)
 
     def at_upper_bounds(padded):
-        return padded.evaluate(structured(padded.space, make_box(padded.space).last))[0]
+        return padded.evaluate(structured(padded.space, make_box(padded.space).limits.upper))[0]
 
     values = jax.jit(jax.vmap(at_upper_bounds))(cm.stack([watched(1, 2), watched(10, 3)]))
     jax.effects_barrier()

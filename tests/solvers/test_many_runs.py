@@ -65,9 +65,9 @@ def test_x0_joins_every_run():
     assert in_threes(3, x0=[0.5, 0.5]).fun.tolist() == [0, 0, 0]
 
 
-def width(runs, runs_per_device=None, dim=2, **settings):
+def width(runs, runs_per_device=None, dim=2, **resolved):
     problem = cm.Problem(distance, [(0, 1)] * dim)
-    settled, _ = prepare(problem, cm.Config.paper(**settings))
+    settled, _ = prepare(problem, cm.Config.paper(**resolved))
     return many_runs.block_width(runs, runs_per_device, settled, dim, n_devices=2)
 
 

@@ -1,118 +1,141 @@
 """The default solver: the paper's two swarm phases with learnt moves, and a periodic review."""
 
+from collections.abc import Sequence
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from cmpsowv_jax.core.pieces import Outcome, Phase, Piece, Preset, Proposal, Update
-from cmpsowv_jax.core.run_constants import Plan
+from cmpsowv_jax.core.pieces import Outcome, Phase, Piece, Proposal, Update
+from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.core.state import State
 from cmpsowv_jax.jax_support.draws import Draws
 from cmpsowv_jax.jax_support.pytree import take, where
 from cmpsowv_jax.operators.compare.constraint_weights import constraint_weights
 from cmpsowv_jax.operators.compare.epsilon_level import level_at_rank
-from cmpsowv_jax.operators.local import sqp
 from cmpsowv_jax.operators.moves import adaptation, differential_moves
 from cmpsowv_jax.operators.moves.adaptation import Rates
 from cmpsowv_jax.operators.moves.bounds import pull_inside
+from cmpsowv_jax.presets.preset import Preset
 
-from . import sqp_search
-from .memory import Memory, Review, Search, better, judged, remember, spent, weighted
+from .local_search import LocalSearch, first_that_applies
+from .memory import (
+    Memory,
+    Review,
+    Search,
+    Stream,
+    at_epsilon_level,
+    better,
+    remember,
+    spent,
+    weighted,
+)
 from .review import review
 
 
-def generation(plan: Plan) -> list[Piece]:
+def adaptive(searches: Sequence[LocalSearch]) -> Preset:
+    """The preset, with the first of `searches` that applies to a run as its local search."""
+    return Preset(
+        blank_memory=lambda run: blank_memory(run, first_that_applies(searches, run)),
+        adopt=adopt,
+        generation=lambda run: generation(run, first_that_applies(searches, run)),
+        revision=1,
+        subswarm_size=20,
+        uses_derivatives=True,
+    )
+
+
+def generation(run: RunConstants, search: LocalSearch | None) -> list[Piece]:
     return [
         Update(set_level),
-        review(plan),
+        review(run, search),
         Phase(evolve_current_swarm, select_current),
         Phase(evolve_memory_swarm, select_memory),
     ]
 
 
-def blank_memory(plan: Plan) -> Memory:
+def blank_memory(run: RunConstants, search: LocalSearch | None) -> Memory:
     zero = jnp.int32(0)
-    search = None
-    if sqp_search.applies(plan):
-        search = Search(sqp.idle(plan.dim, plan.n_constraints), zero, zero)
     return Memory(
         current_rates=adaptation.first_rates(),
         memory_rates=adaptation.first_rates(),
-        weights=jnp.ones(plan.n_constraints),
+        weights=jnp.ones(run.n_constraints),
         born_at=zero,
         level=jnp.zeros(()),
-        relaxed=(plan.signature.n_eq > 0) & (plan.config.relaxed_share > 0),
+        relaxed=(run.signature.n_eq > 0) & (run.config.relaxed_share > 0),
         restart=jnp.bool_(False),
         review=Review(zero, jnp.zeros(2), zero),
-        search=search,
+        search=None if search is None else Search(search.idle(run), zero, zero),
     )
 
 
-def adopt(state: State, plan: Plan, outcome: Outcome) -> State:
+def adopt(state: State, run: RunConstants, outcome: Outcome) -> State:
     state = remember(state, weights=constraint_weights(outcome.constraints, outcome.evaluated))
-    return state._replace(personal_best=weighted(state, plan, outcome.trials, outcome.constraints))
+    return state._replace(personal_best=weighted(state, run, outcome.trials, outcome.constraints))
 
 
-def set_level(state: State, plan: Plan) -> State:
+def set_level(state: State, run: RunConstants) -> State:
     """With equalities, ε is the violation at rank N (1 - t)² / 2, as t goes from 0 to 1."""
-    if not plan.signature.n_eq:
+    if not run.signature.n_eq:
         return state
     memory = state.memory
-    left = 1 - spent(state, plan, memory.born_at) / plan.config.epsilon_share
-    rank = jnp.where(left > 0, plan.population * left**2 / 2, 0).astype(jnp.int32)
+    left = 1 - spent(state, run, memory.born_at) / run.config.epsilon_share
+    rank = jnp.where(left > 0, run.population * left**2 / 2, 0).astype(jnp.int32)
     level = level_at_rank(state.personal_best.violation, rank)
     level = jnp.where(memory.relaxed, jnp.finfo(level.dtype).max, level)
     return remember(state, level=jnp.where(state.done, memory.level, level))
 
 
-def _sampled(means: Rates, plan: Plan, draws: Draws) -> Rates:
-    uniforms = (draws.uniform(plan.population) for _ in range(3))
-    return adaptation.sample(means, plan.config.min_step, *uniforms)
+def _sampled(means: Rates, run: RunConstants, draws: Draws) -> Rates:
+    uniforms = (draws.uniform(run.population) for _ in range(3))
+    return adaptation.sample(means, run.config.min_step, *uniforms)
 
 
-def _crossed(moved: Array, state: State, plan: Plan, rates: Rates, u: Array, draws: Draws) -> Array:
+def _crossed(
+    moved: Array, state: State, run: RunConstants, rates: Rates, u: Array, draws: Draws
+) -> Array:
     parent, rate = state.personal_best.position, jnp.where(rates.whole, 1, rates.crossover)
-    trial = differential_moves.cross(moved, parent, rate, u, draws.index(plan.dim, plan.population))
-    return pull_inside(trial, parent, plan.box.lower, plan.box.upper, plan.config.bound_pull)
+    trial = differential_moves.cross(moved, parent, rate, u, draws.index(run.dim, run.population))
+    return pull_inside(trial, parent, run.box.lower, run.box.upper, run.config.bound_pull)
 
 
-def evolve_current_swarm(state: State, plan: Plan) -> Proposal:
+def evolve_current_swarm(state: State, run: RunConstants) -> Proposal:
     """X = P + F (L - P) + F (Pa - Pb), L the best of any sub-swarm; or, to restart, a new swarm."""
-    swarm, n = judged(state, state.personal_best), plan.population
-    draws = plan.draws(state.key, 2)
-    leaders = differential_moves.leaders(*swarm, draws.index(n, plan.subswarms), plan.box.unit)
-    guide = take(leaders, draws.index(plan.subswarms, n))
+    swarm, n = at_epsilon_level(state, state.personal_best), run.population
+    draws = run.draws(state.key, Stream.CURRENT_SWARM)
+    leaders = differential_moves.leaders(*swarm, draws.index(n, run.subswarms), run.box.unit)
+    guide = take(leaders, draws.index(run.subswarms, n))
     a, b = draws.others(np.arange(n, dtype=np.int32), n, 2)
-    rates = _sampled(state.memory.current_rates, plan, draws)
+    rates = _sampled(state.memory.current_rates, run, draws)
     moved = differential_moves.move(swarm.position, guide, rates.step, a, b, rates.step)
-    u = draws.uniform(n, plan.dim)
-    trial = _crossed(moved, state, plan, rates, u, draws)
-    return Proposal(jnp.where(state.memory.restart, plan.box.at(u), trial), note=rates)
+    u = draws.uniform(n, run.dim)
+    trial = _crossed(moved, state, run, rates, u, draws)
+    return Proposal(jnp.where(state.memory.restart, run.box.at(u), trial), note=rates)
 
 
-def evolve_memory_swarm(state: State, plan: Plan) -> Proposal:
+def evolve_memory_swarm(state: State, run: RunConstants) -> Proposal:
     """Eq. 12 where the rival is better, else Eq. 11 from the rival, with F for ψ and rc."""
-    swarm, n = judged(state, state.personal_best), plan.population
-    draws = plan.draws(state.key, 3)
+    swarm, n = at_epsilon_level(state, state.personal_best), run.population
+    draws = run.draws(state.key, Stream.MEMORY_SWARM)
     e, a, b = draws.others(np.arange(n, dtype=np.int32), n, 3)
-    rates = _sampled(state.memory.memory_rates, plan, draws)
+    rates = _sampled(state.memory.memory_rates, run, draws)
     pull = jnp.where(better(take(swarm, e), swarm), draws.uniform(n), 1)
     moved = differential_moves.move(swarm.position, e, pull, a, b, rates.step)
-    u = draws.uniform(n, plan.dim, dtype=jnp.float32)
-    return Proposal(_crossed(moved, state, plan, rates, u, draws), note=rates)
+    u = draws.uniform(n, run.dim, dtype=jnp.float32)
+    return Proposal(_crossed(moved, state, run, rates, u, draws), note=rates)
 
 
-def _select(state: State, plan: Plan, outcome: Outcome, means: Rates) -> tuple[State, Rates]:
+def _select(state: State, run: RunConstants, outcome: Outcome, means: Rates) -> tuple[State, Rates]:
     """A tie goes to the trial, so that the swarm drifts over a plateau."""
-    trials = weighted(state, plan, outcome.trials, outcome.constraints)
-    new, old = judged(state, trials), judged(state, state.personal_best)
+    trials = weighted(state, run, outcome.trials, outcome.constraints)
+    new, old = at_epsilon_level(state, trials), at_epsilon_level(state, state.personal_best)
     taken = outcome.evaluated & (state.memory.restart | ~better(old, new))
-    means = adaptation.learn(means, outcome.note, better(new, old), plan.config.learning_rate)
+    means = adaptation.learn(means, outcome.note, better(new, old), run.config.learning_rate)
     return state._replace(personal_best=where(taken, trials, state.personal_best)), means
 
 
-def select_current(state: State, plan: Plan, outcome: Outcome) -> State:
-    state, rates = _select(state, plan, outcome, state.memory.current_rates)
+def select_current(state: State, run: RunConstants, outcome: Outcome) -> State:
+    state, rates = _select(state, run, outcome, state.memory.current_rates)
     memory, restart = state.memory, state.memory.restart
     return remember(
         state,
@@ -125,9 +148,6 @@ def select_current(state: State, plan: Plan, outcome: Outcome) -> State:
     )
 
 
-def select_memory(state: State, plan: Plan, outcome: Outcome) -> State:
-    state, rates = _select(state, plan, outcome, state.memory.memory_rates)
+def select_memory(state: State, run: RunConstants, outcome: Outcome) -> State:
+    state, rates = _select(state, run, outcome, state.memory.memory_rates)
     return remember(state, memory_rates=rates)
-
-
-ADAPTIVE = Preset(blank_memory, adopt, generation)

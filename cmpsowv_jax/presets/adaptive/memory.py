@@ -1,16 +1,24 @@
 """What the adaptive preset keeps in `State.memory`, and how it compares points."""
 
+import enum
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from cmpsowv_jax.core.run_constants import Plan
+from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.core.state import State, Swarm
 from cmpsowv_jax.operators.compare.epsilon_level import forgiven
 from cmpsowv_jax.operators.compare.violation import excess, total
-from cmpsowv_jax.operators.local.sqp import Walker
 from cmpsowv_jax.operators.moves.adaptation import Rates
+
+
+class Stream(enum.IntEnum):
+    """Who draws in a generation. The first swarm has stream 0."""
+
+    LAUNCH = 1
+    CURRENT_SWARM = 2
+    MEMORY_SWARM = 3
 
 
 class Review(NamedTuple):
@@ -23,9 +31,12 @@ class Review(NamedTuple):
 
 
 class Search(NamedTuple):
-    """The local search: its `walker`, idle between reviews, and the walks and evaluations made."""
+    """The local search: its `walker`, idle between reviews, and the walks and evaluations made.
 
-    walker: Walker
+    During a walk, `n_evals` lacks the run's count at its launch; the count at its end is added.
+    """
+
+    walker: Any
     launches: Array
     n_evals: Array
 
@@ -52,27 +63,27 @@ def remember(state: State, **fields: Any) -> State:
     return state._replace(memory=state.memory._replace(**fields))
 
 
-def horizon(plan: Plan, since: Array | int = 0) -> Array:
+def horizon(run: RunConstants, since: Array | int = 0) -> Array:
     """The evaluations to plan for after the first `since`.
 
     Gbest cannot improve while the constraints are relaxed, so that must end within `patience`.
     """
-    return jnp.minimum(plan.budget - since, plan.config.patience or plan.budget)
+    return jnp.minimum(run.budget - since, run.config.patience or run.budget)
 
 
-def spent(state: State, plan: Plan, since: Array | int = 0) -> Array:
+def spent(state: State, run: RunConstants, since: Array | int = 0) -> Array:
     """The share of that horizon that is gone."""
-    return (state.n_evals - since).astype(float) / horizon(plan, since).astype(float)
+    return (state.n_evals - since).astype(float) / horizon(run, since).astype(float)
 
 
-def weighted(state: State, plan: Plan, points: Swarm, constraints: Array) -> Swarm:
+def weighted(state: State, run: RunConstants, points: Swarm, constraints: Array) -> Swarm:
     """`points` with the swarm's measure of violation, from their constraints (M, G + H)."""
-    each = excess(constraints, plan.signature.n_ineq, plan.config.eq_tol)
+    each = excess(constraints, run.signature.n_ineq, run.config.eq_tol)
     violation = total(each * state.memory.weights[None])
     return points._replace(violation=jnp.where(jnp.isfinite(points.fun), violation, jnp.inf))
 
 
-def judged(state: State, points: Swarm) -> Swarm:
+def at_epsilon_level(state: State, points: Swarm) -> Swarm:
     """`points` as they are compared: at the swarm's ε level."""
     return points._replace(violation=forgiven(points.violation, state.memory.level))
 

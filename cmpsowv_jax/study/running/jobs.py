@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from cmpsowv_jax.core.config import Config
 from cmpsowv_jax.core.result import Result
-from cmpsowv_jax.core.run_constants import Settings
+from cmpsowv_jax.core.run_constants import ResolvedConfig
 from cmpsowv_jax.problem.definition import Problem
 from cmpsowv_jax.solvers.many_runs import check_result_size
 from cmpsowv_jax.solvers.single_run import prepare
@@ -28,7 +28,7 @@ class Job(NamedTuple):
     name: str
     preset: str
     problem: Problem
-    settings: Settings
+    resolved: ResolvedConfig
 
 
 class Rows(NamedTuple):
@@ -55,26 +55,26 @@ def make_jobs(
     for name, problem in problems.items():
         for preset, config in configs.items():
             try:
-                settings = _settings(problem, config, budgets.get(name))
-                check_result_size(runs, problem.dim + 3 * settings.config.history)
+                resolved = _resolved(problem, config, budgets.get(name))
+                check_result_size(runs, problem.dim + 3 * resolved.config.history)
             except (TypeError, ValueError) as error:
                 kind = TypeError if isinstance(error, TypeError) else ValueError
                 raise kind(f"{preset} on {name}: {error}") from error
-            jobs.append(Job(name, preset, problem, settings))
+            jobs.append(Job(name, preset, problem, resolved))
     return jobs
 
 
-def _settings(problem: Problem, config: Config, budget: int | None) -> Settings:
+def _resolved(problem: Problem, config: Config, budget: int | None) -> ResolvedConfig:
     if not isinstance(config, Config):
         raise TypeError(f"configs must hold Configs, such as Config.paper(), not {config!r}")
     if budget is None:
         budget = config.max_evals or PAPER_MAX_EVALS
     full = dataclasses.replace(config, max_evals=budget, history=config.history or _CHECKPOINTS)
-    settings, _ = prepare(problem, full)
+    resolved, _ = prepare(problem, full)
     if config.history:
-        return settings
+        return resolved
     marks = np.geomspace(min(_FIRST_CHECKPOINT, budget), budget, _CHECKPOINTS)
-    return settings._replace(checkpoints=np.rint(marks).astype(np.int32))
+    return dataclasses.replace(resolved, history_marks=np.rint(marks).astype(np.int32))
 
 
 def rows_of(results: Result, first: int) -> Rows:
@@ -94,7 +94,7 @@ def outcome(
     job: Job, rows: Rows, best_known: float | None, tolerance: float
 ) -> tuple[list[Run], History]:
     """The job's lines of `runs.csv`, and its history."""
-    marks, distinct = np.unique(job.settings.checkpoints, return_index=True)
+    marks, distinct = np.unique(job.resolved.history_marks, return_index=True)
     history = History(
         marks.astype(np.int64),
         rows.fun_history[:, distinct].astype(np.float64),

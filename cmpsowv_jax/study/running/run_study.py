@@ -87,7 +87,7 @@ def run_study(
 
     def widths(n_devices: int) -> list[int]:
         return [
-            block_width(runs, runs_per_device, j.settings, j.problem.dim, n_devices) for j in jobs
+            block_width(runs, runs_per_device, j.resolved, j.problem.dim, n_devices) for j in jobs
         ]
 
     widths(jax.device_count())  # Refuses sizes past the limit before the folder is made.
@@ -96,7 +96,7 @@ def run_study(
         "seed": int(seed),
         "precision": jax.dtypes.canonicalize_dtype(float).name,
         "presets": list(configs),
-        "max_evals": {f"{job.preset} on {job.name}": int(job.settings.budget) for job in jobs},
+        "max_evals": {f"{job.preset} on {job.name}": int(job.resolved.budget) for job in jobs},
         **{f"config {name}": identity.config_record(config) for name, config in configs.items()},
         "backend": jax.default_backend(),
         "devices": jax.device_count(),
@@ -184,7 +184,7 @@ def _missing_rows(
     def submitted() -> Iterator[tuple[int, Batches, list[int], Any]]:
         for index, (job, width) in enumerate(zip(jobs, widths, strict=True)):
             if blocks := sorted({run // width for run in range(runs) if run not in done[index]}):
-                batches = Batches(runs, width, key, job.problem, job.settings, None)
+                batches = Batches(runs, width, key, job.problem, job.resolved, None)
                 yield index, batches, blocks, pool.submit(batches.lower().compile)
 
     try:

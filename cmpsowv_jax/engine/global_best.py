@@ -1,0 +1,58 @@
+"""Keeping the best point evaluated so far, with its history, and reporting it."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from cmpsowv_jax.core.result import History, Result
+from cmpsowv_jax.core.run_constants import RunConstants
+from cmpsowv_jax.core.state import Best, State, Swarm
+from cmpsowv_jax.jax_support.pytree import take, where
+from cmpsowv_jax.operators.compare import debs_rule
+from cmpsowv_jax.space.points import structured
+
+
+def blank_best(run: RunConstants) -> Best:
+    """The centre of the box, which any evaluated point beats."""
+    centre, worst = run.box.at(jnp.full((1, run.dim), 0.5)), jnp.full((), jnp.inf, dtype=float)
+    unknown = jnp.full(run.n_constraints, jnp.nan, dtype=float)
+    return Best(centre[0], run.box.numbers(centre)[0], worst, worst, unknown, jnp.int32(0))
+
+
+def blank_history(run: RunConstants) -> History | None:
+    never = jnp.full(run.config.history, jnp.inf, dtype=float)
+    return History(run.history_marks, never, never) if run.config.history else None
+
+
+def offer(state: State, trials: Swarm, numbers: Array, constraints: Array) -> State:
+    """Keep the best of `trials` if it beats Gbest. They are not yet counted in `state.n_evals`."""
+    first = debs_rule.best_index(trials.fun, trials.violation)
+    rows = trials.position, numbers, trials.fun, trials.violation, constraints
+    found = Best(*take(rows, first), found_at=state.n_evals + first + 1)
+    best = where(debs_rule.beats(found, state.global_best), found, state.global_best)
+    history = state.history
+    if history is not None:
+        ahead = history.n_evals >= best.found_at
+        history = history._replace(
+            fun=jnp.where(ahead, best.fun, history.fun),
+            violation=jnp.where(ahead, best.violation, history.violation),
+        )
+    return state._replace(global_best=best, history=history)
+
+
+def summarize(state: State, space: Any, n_ineq: int) -> Result:
+    """The result of one run so far."""
+    best = state.global_best
+    return Result(
+        x=structured(space, best.numbers),
+        fun=jnp.where(jnp.isfinite(best.fun), best.fun, jnp.nan),
+        violation=best.violation,
+        feasible=best.violation <= 0,
+        ineq=best.constraints[:n_ineq],
+        eq=best.constraints[n_ineq:],
+        n_evals=state.n_evals,
+        n_steps=state.n_steps,
+        status=state.status,
+        history=state.history,
+    )

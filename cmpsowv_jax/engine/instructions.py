@@ -1,0 +1,74 @@
+"""Nested pieces as a flat list of instructions with jumps.
+
+`[Update(a), Repeat(wanted, [Phase(b)])]` becomes:
+
+    0  Apply(a)
+    1  Branch(repeat, otherwise=5)
+    2  Ask(b, number=0)
+    3  Absorb(b, number=0)
+    4  Jump(to=1)
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from cmpsowv_jax.core.pieces import Phase, Piece, Repeat, Update
+
+
+class Apply(NamedTuple):
+    """Make an update."""
+
+    update: Update
+
+
+class Ask(NamedTuple):
+    """Propose a phase's points, and pause if any is to be evaluated.
+
+    Phases are numbered in the order of the list. Checkpoints hold these numbers.
+    """
+
+    phase: Phase
+    number: int
+
+
+class Absorb(NamedTuple):
+    """Take the values at the points of the `Ask` before it."""
+
+    phase: Phase
+    number: int
+
+
+class Branch(NamedTuple):
+    """Go on into the body of a `Repeat` that is wanted, or else to the place after it."""
+
+    repeat: Repeat
+    otherwise: int
+
+
+class Jump(NamedTuple):
+    """Go to another place."""
+
+    to: int
+
+
+Instruction = Apply | Ask | Absorb | Branch | Jump
+
+
+def flatten(pieces: Sequence[Piece], before: Sequence[Instruction] = ()) -> list[Instruction]:
+    """`before`, followed by the instructions for `pieces`."""
+    code = list(before)
+    for piece in pieces:
+        match piece:
+            case Update():
+                code.append(Apply(piece))
+            case Phase():
+                number = sum(isinstance(instruction, Absorb) for instruction in code)
+                code += [Ask(piece, number), Absorb(piece, number)]
+            case Repeat():
+                top = len(code)
+                # The place after the body is known only once the body is flat.
+                code = [*flatten(piece.body, [*code, Branch(piece, otherwise=top)]), Jump(top)]
+                code[top] = Branch(piece, otherwise=len(code))
+            case _:
+                raise TypeError(f"the host cannot run a {type(piece).__name__}")
+    return code

@@ -1,0 +1,45 @@
+"""The two halves of a phase, before and after its points are evaluated.
+
+They see to the budget, Gbest and the status, so that no preset can get those wrong.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from cmpsowv_jax.core.pieces import Outcome, Phase, Proposal
+from cmpsowv_jax.core.run_constants import RunConstants
+from cmpsowv_jax.core.state import State, Swarm
+from cmpsowv_jax.operators.compare.violation import excess, ranked, total
+
+from . import global_best, ledger
+from .stopping import with_status
+
+
+class Request(NamedTuple):
+    """A proposal as points (M, D) of the space, of which the first `count` are to be evaluated."""
+
+    proposal: Proposal
+    numbers: Array
+    count: Array  # type: ignore[assignment]  # It hides tuple.count, which nothing needs.
+
+
+def request(phase: Phase, state: State, run: RunConstants) -> Request:
+    """The points that `phase` proposes, cut to the budget."""
+    proposal = phase.propose(state, run)
+    numbers = run.box.numbers(proposal.positions) if proposal.numbers is None else proposal.numbers
+    count = ledger.affordable(state, run, proposal.wanted, len(numbers), phase.whole)
+    return Request(proposal, numbers, count)
+
+
+def absorb(
+    phase: Phase, state: State, run: RunConstants, asked: Request, fun: Array, constraints: Array
+) -> State:
+    """The state after `phase`, given the objective (M,) and the constraints (M, G + H)."""
+    evaluated = jnp.arange(len(fun), dtype=jnp.int32) < asked.count
+    violation = total(excess(constraints, run.signature.n_ineq, run.config.eq_tol))
+    trials = Swarm(asked.proposal.positions, *ranked(fun, violation, evaluated))
+    state = global_best.offer(state, trials, asked.numbers, constraints)
+    state = with_status(ledger.charge(state, asked.count), run)
+    return phase.select(state, run, Outcome(trials, constraints, evaluated, asked.proposal.note))

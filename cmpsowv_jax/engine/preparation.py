@@ -1,0 +1,61 @@
+"""From the user's `Config` to the constants of a run."""
+
+import copy
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from cmpsowv_jax.core.config import Config
+from cmpsowv_jax.core.run_constants import ResolvedConfig, RunConstants
+from cmpsowv_jax.jax_support.draws import STREAM_LENGTH
+from cmpsowv_jax.jax_support.pytree import assign
+from cmpsowv_jax.presets import preset_of
+from cmpsowv_jax.problem.signature import Signature
+from cmpsowv_jax.space.box import make_box
+
+
+def resolve_config(config: Config, dim: int, n_starts: int = 0) -> ResolvedConfig:
+    """Fill in the defaults that depend on the problem, and refuse sizes that cannot work."""
+    if not isinstance(config, Config):
+        raise TypeError(f"config must be a Config, such as Config(max_evals=...), not {config!r}")
+    preset = preset_of(config)
+    budget = config.max_evals or min(20_000 * dim, 2_000_000)
+    population = config.population or preset.population(dim, budget)
+    subswarms = config.subswarms or max(1, population // preset.subswarm_size)
+    if population < 3 * subswarms:
+        raise ValueError(
+            f"population {population} is too small for {subswarms} subswarms: "
+            "Eq. 8 needs three particles in each"
+        )
+    if population * dim > STREAM_LENGTH:
+        raise ValueError(
+            f"population {population:,} times {dim:,} variables is past the limit of "
+            f"{STREAM_LENGTH:,} numbers in a swarm"
+        )
+    if n_starts > min(population, budget):
+        raise ValueError(
+            f"x0 holds {n_starts} points, but population is {population} and max_evals {budget}; "
+            f"raise them to at least {n_starts}"
+        )
+    for path, leaf in jax.tree_util.tree_leaves_with_path(config):
+        if np.ndim(leaf):
+            raise ValueError(f"config{path[0]} must be one number; sweep it with jax.vmap")
+    sized = copy.copy(config)
+    assign(sized, max_evals=None, population=population, subswarms=subswarms)
+    marks = -(-budget * np.arange(1, config.history + 1) // max(config.history, 1))
+    return ResolvedConfig(sized, np.int32(budget), marks.astype(np.int32), budget < population)
+
+
+def make_constants(resolved: ResolvedConfig, space: Any, signature: Signature) -> RunConstants:
+    """Inside `jit`. No derivative passes through them."""
+    resolved, space = jax.lax.stop_gradient((resolved, space))
+    return RunConstants(
+        config=jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype=float), resolved.config),
+        budget=jnp.asarray(resolved.budget),
+        history_marks=jnp.asarray(resolved.history_marks),
+        below_one_swarm=resolved.below_one_swarm,
+        box=make_box(space),
+        signature=signature,
+    )

@@ -1,0 +1,49 @@
+"""Whether a run goes on, and if not, why."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from cmpsowv_jax.core.config import in_range
+from cmpsowv_jax.core.result import Status
+from cmpsowv_jax.core.run_constants import RunConstants
+from cmpsowv_jax.core.state import State
+
+from . import ledger
+
+
+def first_status(run: RunConstants, starts: Array | None) -> Array:
+    """Input that is bad and was traced is reported here."""
+    return _first_of(
+        (~run.box.valid, Status.INVALID_BOUNDS),
+        (starts is not None and ~run.box.contains(starts), Status.INVALID_X0),
+        (~in_range(run.config), Status.INVALID_CONFIG),
+        otherwise=Status.RUNNING,
+    )
+
+
+def with_status(state: State, run: RunConstants) -> State:
+    """Decide from the counters whether the run goes on, so a larger budget revives it."""
+    best, target, patience = state.global_best, run.config.target, run.config.patience
+    feasible = best.violation <= 0
+    spent = ledger.is_spent(state, run)
+    stalled = patience is not None and state.n_evals - best.found_at >= patience
+    status = _first_of(
+        (state.status >= int(Status.INVALID_BOUNDS), state.status),
+        (target is not None and feasible & (best.fun <= target), Status.TARGET_REACHED),
+        (~(spent | stalled), Status.RUNNING),
+        (jnp.isinf(best.violation), Status.NON_FINITE),
+        (~feasible, Status.INFEASIBLE),
+        (spent, Status.MAX_EVALS),
+        otherwise=Status.STAGNATED,
+    )
+    return state._replace(status=status)
+
+
+def _first_of(*cases: tuple[Any, Any], otherwise: Status) -> Array:
+    status = jnp.int32(otherwise)
+    for condition, code in reversed(cases):
+        if condition is not False:
+            status = jnp.where(condition, jnp.int32(code), status)
+    return status

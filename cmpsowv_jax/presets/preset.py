@@ -1,0 +1,37 @@
+"""What an algorithm tells the engine about itself."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from cmpsowv_jax.core.pieces import Outcome, Piece
+from cmpsowv_jax.core.run_constants import RunConstants
+from cmpsowv_jax.core.state import State
+
+
+def swarm_size(dim: int, budget: int) -> int:
+    """As large as leaves the swarm enough generations to converge, and no larger than D needs."""
+    wanted = min(budget**0.5 / 2, 20 + 8 * dim, 100)
+    return max(8, round(wanted)) if wanted < 20 else 10 * round(wanted / 10)
+
+
+class Preset(NamedTuple):
+    """An algorithm. No code outside `presets/` may ask which one it has.
+
+    Attributes:
+        blank_memory: its `State.memory` before any evaluation, whose shapes never change.
+        adopt: takes the evaluated first swarm into the state.
+        generation: the pieces of one generation. They also run on a run that is done, when others
+            of its batch are not, and must then change nothing.
+        revision: raised whenever the search changes, so that a study can tell whose runs it holds.
+        subswarm_size: the particles in a sub-swarm, unless `Config.subswarms` is set.
+        uses_derivatives: whether its pieces may ask for Jacobians.
+        population: N for D variables and a budget, unless `Config.population` is set.
+    """
+
+    blank_memory: Callable[[RunConstants], Any]
+    adopt: Callable[[State, RunConstants, Outcome], State]
+    generation: Callable[[RunConstants], Sequence[Piece]]
+    revision: int
+    subswarm_size: int
+    uses_derivatives: bool
+    population: Callable[[int, int], int] = swarm_size

@@ -1,0 +1,64 @@
+"""The map between numbers and positions, for each kind of variable that is not a plain real."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from cmpsowv_jax.jax_support.pytree import is_traced
+
+from .variables import Limits
+
+
+class Scale(NamedTuple):
+    """Functions of arrays, element by element.
+
+    Attributes:
+        number: the number at a position.
+        position: the position of a number.
+        slope: the derivative of `number`, given the number; a whole one counts as a real.
+        ends: the bounds on positions, given the bounds on numbers.
+        can_span: whether bounds on numbers suit this scale in a float type, given its `finfo`.
+            It takes NumPy or JAX arrays, so that the checks before and inside `jit` are one.
+    """
+
+    number: Callable[[Array], Array]
+    position: Callable[[Array], Array]
+    slope: Callable[[Array], Array]
+    ends: Callable[[Array, Array], tuple[Array, Array]]
+    can_span: Callable[[Any, Any, Any], Any]
+
+
+def _outer_cell_edges(lower: Array, upper: Array) -> tuple[Array, Array]:
+    """The integer k has the cell [k - 1/2, k + 1/2], so the ends are as likely as the rest."""
+    half = jnp.where(lower < upper, 0.5, 0).astype(lower.dtype)
+    return lower - half, upper + half
+
+
+def _has_exact_cell_edges(lower: Any, upper: Any, info: Any) -> Any:
+    largest = 0.5 / float(info.eps)
+    return (lower >= -largest) & (upper <= largest)
+
+
+LOGARITHMIC = Scale(
+    number=jnp.exp,
+    position=jnp.log,
+    slope=lambda number: number,
+    ends=lambda lower, upper: (jnp.log(lower), jnp.log(upper)),
+    can_span=lambda lower, upper, info: lower >= float(info.tiny),
+)
+WHOLE = Scale(
+    number=jnp.round,
+    position=lambda number: number,
+    slope=jnp.ones_like,
+    ends=_outer_cell_edges,
+    can_span=_has_exact_cell_edges,
+)
+
+
+def scales_of(limits: Limits) -> list[tuple[Any, Scale]]:
+    """Each scale with the mask of its variables. A space pays only for those that it may hold."""
+    kinds = [(limits.log, LOGARITHMIC), (limits.discrete, WHOLE)]
+    return [(mask, scale) for mask, scale in kinds if is_traced(mask) or np.any(mask)]
