@@ -1,20 +1,13 @@
-"""What the tests of checkpoints, ask/tell and minimize share, so that they share compilations.
-
-`python tests/host_cases.py` writes the checkpoint files of the current format into tests/data/.
-Once a format is released its files stay as they are: they stand for the ones that users hold.
-"""
+"""What the tests of checkpoints, ask/tell and minimize share, so that they share compilations."""
 
 import contextlib
 import os
-from pathlib import Path
 
 import jax
 import numpy as np
 
 import cmpsowv_jax as cm
-from cmpsowv_jax.checkpoints.files import VERSION
 
-DATA = Path(__file__).parent / "data"
 BOX = [(-2, 2), (-2, 2)]
 # The budget is no multiple of a generation. Sizes are fixed, so other budgets compile nothing.
 ADAPTIVE = cm.Config(max_evals=1503, population=20, history=4, derivatives=False)
@@ -89,21 +82,3 @@ def float32():
         yield
     finally:
         jax.config.update("jax_enable_x64", True)
-
-
-def write_checkpoints():
-    folder = DATA / f"checkpoint-{VERSION}"
-    folder.mkdir(parents=True, exist_ok=True)
-    state = stepped(cm.init(0, PROBLEM, ADAPTIVE), ADAPTIVE, 3)
-    cm.save(folder / "adaptive.ckpt", state, problem=PROBLEM, config=ADAPTIVE)
-    cm.save(folder / "batch.ckpt", first_batch(SMALL), problem=PROBLEM, config=SMALL)
-    optimizer = cm.AskTell(0, BOX, ADAPTIVE)
-    for _ in range(5):
-        answer(optimizer)
-    optimizer.ask()
-    cm.save(folder / "ask-tell.ckpt", optimizer.state)
-
-
-if __name__ == "__main__":
-    jax.config.update("jax_enable_x64", True)
-    write_checkpoints()

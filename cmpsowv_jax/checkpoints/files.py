@@ -1,6 +1,5 @@
 """A run's state in a file: a zip of one `.npy` for each leaf, and a JSON outline of the tree."""
 
-import dataclasses
 import io
 import json
 import os
@@ -21,8 +20,10 @@ from cmpsowv_jax.jax_support.pytree import is_traced
 from cmpsowv_jax.problem.definition import Problem
 from cmpsowv_jax.system.atomic import write_atomic
 
+from .migrations import VERSION, Record, map_records, migrated
+from .stored_names import CLASSES, NAMES, fields_of
+
 FORMAT = "cmpsowv-jax checkpoint"
-VERSION = 1
 _MANIFEST = "manifest.json"
 _ROOTS = (State, AskTellState)
 # What zipfile, json and NumPy raise on bytes that they cannot make sense of.
@@ -53,7 +54,15 @@ def save(
     """Write a `State`, a batch of them, or `AskTell.state`, to exactly `path`.
 
     The file is replaced in one step: after a crash or a full disk it is the old one or the new.
-    Give the run's `problem` and `config`, and `load` can refuse others.
+
+    Args:
+        path: the file, in a folder that exists.
+        state: what to store.
+        problem, config: those of the run. Give them, and `load` can refuse others.
+
+    >>> from cmpsowv_jax import init
+    >>> problem, config = Problem(lambda x: x @ x, [(-2, 2)] * 2), Config.cpsowv()
+    >>> save("run.ckpt", init(0, problem, config), problem=problem, config=config)
     """
     if not isinstance(state, _ROOTS):
         raise TypeError(
@@ -82,14 +91,21 @@ def save(
 def load(
     path: str | os.PathLike[str], *, problem: Problem | None = None, config: Config | None = None
 ) -> Any:
-    """The state that `save` wrote. Nothing in the file is run or unpickled.
+    """The state that `save` wrote, in this release or an earlier one. Nothing is unpickled.
 
-    A `problem` or `config` is checked against the one given to `save`: the variables, bounds and
-    `args` but not the functions, and all settings but the stopping rules and `batch_size`.
+    Args:
+        path: the file.
+        problem: checked against the one given to `save`: the variables, their bounds and `args`.
+        config: checked likewise: all settings but the stopping rules and `batch_size`.
 
     Raises:
         ValueError: the file is cut off, damaged, no checkpoint, of a newer format, of another
             problem or config, or holds float64 while JAX is set to float32.
+
+    >>> from cmpsowv_jax import init
+    >>> save("run.ckpt", init(0, Problem(lambda x: x @ x, [(-2, 2)] * 2), Config.cpsowv()))
+    >>> int(load("run.ckpt").n_evals)
+    100
     """
     expected = _described(problem, config)
     with open(os.fspath(path), "rb") as file:
@@ -111,6 +127,8 @@ def _read(archive: zipfile.ZipFile, expected: dict[str, Any]) -> Any:
     manifest = json.loads(archive.read(_MANIFEST))
     if manifest["format"] != FORMAT:
         raise ValueError(f"its format is {manifest['format']!r}")
+    if manifest["version"] < 1:
+        raise ValueError(f"its version is {manifest['version']}")
     if manifest["version"] > VERSION:
         raise _Refusal(
             f"has format {manifest['version']}, newer than format {VERSION} that this version "
@@ -122,16 +140,11 @@ def _read(archive: zipfile.ZipFile, expected: dict[str, Any]) -> Any:
         compare = resume_checks.config_change if name == "config" else resume_checks.problem_change
         if change := compare(manifest["origin"][name], given):
             raise _Refusal(f"holds a run that {change}")
-    state = _rebuilt(manifest["tree"], "state", archive)
+    stored = _stored(manifest["tree"], "state", archive)
+    state = jax.tree.map(_on_device, map_records(_instance, migrated(stored, manifest["version"])))
     if not isinstance(state, _ROOTS):
         raise ValueError(f"it holds a {type(state).__name__}")
     return state
-
-
-def _fields(cls: Any) -> tuple[str, ...]:
-    if cls is State:
-        return tuple(field.name for field in dataclasses.fields(cls))
-    return getattr(cls, "_fields", ())
 
 
 def _outline(node: Any, path: str, arrays: dict[str, np.ndarray]) -> Any:
@@ -146,9 +159,9 @@ def _outline(node: Any, path: str, arrays: dict[str, np.ndarray]) -> Any:
     if isinstance(node, jax.Array | np.ndarray | np.generic):
         arrays[path] = np.asarray(node)
         return {"kind": "array"}
-    if names := _fields(type(node)):
-        fields = children((name, getattr(node, name)) for name in names)
-        return {"kind": "record", "name": type(node).__name__, "fields": fields}
+    if type(node) in NAMES:
+        fields = children((name, getattr(node, name)) for name in fields_of(type(node)))
+        return {"kind": "record", "name": NAMES[type(node)], "fields": fields}
     if isinstance(node, dict) and all(isinstance(name, str) for name in node):
         return {"kind": "dict", "fields": children(node.items())}
     if type(node) in (tuple, list):
@@ -158,21 +171,23 @@ def _outline(node: Any, path: str, arrays: dict[str, np.ndarray]) -> Any:
     raise TypeError(f"{path} is a {type(node).__name__}, which a checkpoint cannot hold")
 
 
-def _rebuilt(outline: Any, path: str, archive: zipfile.ZipFile) -> Any:
-    """The inverse of `_outline`."""
+def _stored(outline: Any, path: str, archive: zipfile.ZipFile) -> Any:
+    """The inverse of `_outline`, but that records are `Record`s and arrays NumPy's."""
     if not isinstance(outline, dict):
         return outline
     fields = {
-        name: _rebuilt(child, f"{path}.{name}", archive)
+        name: _stored(child, f"{path}.{name}", archive)
         for name, child in outline.get("fields", {}).items()
     }
     match outline["kind"]:
         case "array":
             return _array(path, archive)
         case "key":
-            return jax.random.wrap_key_data(_array(path, archive), impl=outline["impl"])
+            return jax.random.wrap_key_data(
+                jnp.asarray(_array(path, archive)), impl=outline["impl"]
+            )
         case "record":
-            return _record(outline["name"], set(fields), path)(**fields)
+            return Record(outline["name"], fields)
         case "dict":
             return fields
         case "tuple":
@@ -182,22 +197,24 @@ def _rebuilt(outline: Any, path: str, archive: zipfile.ZipFile) -> Any:
     raise ValueError(f"{path} is of the unknown kind {outline['kind']!r}")
 
 
-def _array(path: str, archive: zipfile.ZipFile) -> jax.Array:
+def _array(path: str, archive: zipfile.ZipFile) -> np.ndarray:
     # Reading the member whole checks its CRC before NumPy believes its header.
     array = np.lib.format.read_array(io.BytesIO(archive.read(f"{path}.npy")), allow_pickle=False)
     if jax.dtypes.canonicalize_dtype(array.dtype) != array.dtype:
         raise _Refusal(f"holds a float64 run, which float32 would round: {USE_FLOAT64}")
-    return jax.device_put(array)
+    return array
 
 
-def _record(name: str, fields: set[str], path: str) -> Any:
-    """Only this package's own named tuples are looked at, so a file cannot name other code."""
-    classes: list[type] = [State, *tuple.__subclasses__()]
-    for cls in classes:
-        ours = cls.__module__.startswith("cmpsowv_jax.")
-        if ours and cls.__name__ == name and set(_fields(cls)) == fields:
-            return cls
-    raise _Refusal(
-        f"was written by another version of cmpsowv-jax: this one has no {name} with the fields "
-        f"of its {path}"
-    )
+def _on_device(leaf: Any) -> Any:
+    return jax.device_put(leaf) if isinstance(leaf, np.ndarray) else leaf
+
+
+def _instance(record: Record) -> Any:
+    """Only the classes of the table are looked at, so a file cannot name other code."""
+    cls = CLASSES.get(record.name)
+    if cls is None or set(fields_of(cls)) != set(record.fields):
+        raise _Refusal(
+            f"was written by another version of cmpsowv-jax: this one has no {record.name} with "
+            "the fields that it holds"
+        )
+    return cls(**record.fields)

@@ -11,7 +11,7 @@ import numpy as np
 from cmpsowv_jax.problem.definition import Problem
 from cmpsowv_jax.space.variables import named_variables
 
-from .config import Config
+from .config import DEFAULT, Config
 
 # These say when a run ends, or only how it is computed.
 _FREE = ("max_evals", "target", "patience", "batch_size")
@@ -48,8 +48,9 @@ def of_problem(problem: Problem) -> dict[str, str]:
 
 
 def config_change(began: dict[str, Any], given: dict[str, Any]) -> str | None:
-    """The difference in words. A setting that only one version of the library has is none."""
-    names = [name for name in began if name in given and began[name] != given[name]]
+    """The difference in words. A setting that came after the run began had its default then."""
+    began = of_config(DEFAULT) | began
+    names = [name for name in given if began[name] != given[name]]
     if not names:
         return None
     before, now = (", ".join(f"{n}={side[n]!r}" for n in names) for side in (began, given))

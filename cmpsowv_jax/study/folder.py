@@ -48,7 +48,17 @@ class ProblemInfo(NamedTuple):
 
 
 class Published(NamedTuple):
-    """One algorithm's result on one problem in a printed table. None marks an unsettled cell."""
+    """One algorithm's result on one problem in a printed table. None marks an unsettled cell.
+
+    Attributes:
+        table: the source, as the report is to name it.
+        algorithm, problem: whose result it is, and on which of the study's problems.
+        mean, sd, best, worst: the objective over the source's runs.
+        note: a remark for the report.
+
+    >>> Published("Table 2", "Rival", "g06", mean=-6961.81).sd is None
+    True
+    """
 
     table: str
     algorithm: str
@@ -58,6 +68,16 @@ class Published(NamedTuple):
     best: float | None = None
     worst: float | None = None
     note: str | None = None
+
+
+class MadeBy(NamedTuple):
+    """The runs `first` to `last` of a preset on a problem, and the revision that made them."""
+
+    problem: str
+    preset: str
+    first: int
+    last: int
+    revision: int
 
 
 class Run(NamedTuple):
@@ -88,18 +108,23 @@ class History(NamedTuple):
 
 @dataclass(frozen=True)
 class Manifest:
-    """What is known of a study before it runs. `settings` is any JSON object."""
+    """What is known of a study before it runs. `settings` is any JSON object.
+
+    `made_by` is filled in at its end. Where it is empty, every preset was at revision 1.
+    """
 
     problems: Sequence[ProblemInfo]
     settings: Mapping[str, Any] = field(default_factory=dict)
     versions: Mapping[str, str] = field(default_factory=dict)
     success_tol: float = 1e-4
     published: Sequence[Published] = ()
+    made_by: Sequence[MadeBy] = ()
 
     def __post_init__(self) -> None:
         # As tuples, so that a manifest equals the one read back from its file.
         object.__setattr__(self, "problems", tuple(self.problems))
         object.__setattr__(self, "published", tuple(self.published))
+        object.__setattr__(self, "made_by", tuple(self.made_by))
         names = [problem.name for problem in self.problems]
         check_names("problem", names)
         _check_unique("problem", names)
@@ -110,10 +135,31 @@ class Manifest:
             if row.problem not in names:
                 raise StudyError(f"a published result is for {row.problem!r}, not in this study")
 
+    def revision_notes(self) -> list[str]:
+        """A sentence for each preset whose runs come from more than one revision of it."""
+        presets: dict[str, dict[int, list[str]]] = {}
+        for problem, preset, first, last, revision in self.made_by:
+            runs = f"{first} to {last} of {problem}" if first < last else f"{first} of {problem}"
+            presets.setdefault(preset, {}).setdefault(revision, []).append(runs)
+        return [
+            f"The algorithm of {preset} changed while this study was unfinished, so its figures "
+            "mix revisions: "
+            + "; ".join(f"revision {n} made the runs {', '.join(runs[n])}" for n in sorted(runs))
+            + "."
+            for preset, runs in presets.items()
+            if len(runs) > 1
+        ]
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Study:
-    """A finished study: its manifest, its runs, and their histories by (problem, preset)."""
+    """A finished study, as `run_study` and `read_study` return it.
+
+    Attributes:
+        manifest: its `problems`, `settings`, library `versions`, `success_tol` and `published`.
+        runs: a named tuple for each row of `runs.csv`.
+        histories: by (problem, preset), each run's best `fun` and `violation` at some `n_evals`.
+    """
 
     manifest: Manifest
     runs: Sequence[Run]
@@ -200,8 +246,18 @@ def is_finished(folder: str | os.PathLike[str]) -> bool:
 def read_study(folder: str | os.PathLike[str]) -> Study:
     """Read a finished study, written by this release or any earlier one.
 
+    Args:
+        folder: what was given to `run_study` as `out`.
+
     Raises:
         StudyError: the study is missing, unfinished or damaged, or its format is newer.
+
+    >>> from cmpsowv_jax import Config, Problem
+    >>> from cmpsowv_jax.study import run_study
+    >>> problems = {"bowl": Problem(lambda x: x @ x, [(-2, 2)] * 2)}
+    >>> _ = run_study(problems, "results", Config.cpsowv(max_evals=500), runs=2)
+    >>> [(run.problem, run.preset, run.seed) for run in read_study("results").runs]
+    [('bowl', 'cpsowv', 0), ('bowl', 'cpsowv', 1)]
     """
     path = Path(folder)
     manifest, checksums = _read_manifest(path)
@@ -235,6 +291,7 @@ def _encode_manifest(manifest: Manifest, files: Mapping[str, str] | None) -> byt
         "success_tol": manifest.success_tol,
         "problems": [problem._asdict() for problem in manifest.problems],
         "published": [row._asdict() for row in manifest.published],
+        "made_by": [row._asdict() for row in manifest.made_by],
         "sha256": files,
     }
     try:
@@ -281,6 +338,7 @@ def _read_manifest(folder: Path) -> tuple[Manifest, dict[str, str] | None]:
             versions=dict(document["versions"]),
             success_tol=float(document["success_tol"]),
             published=[_decode_published(row) for row in document["published"]],
+            made_by=[MadeBy(**row) for row in document.get("made_by", ())],
         )
         files = document["sha256"]
         return manifest, None if files is None else {n: files[n] for n in (RUNS, HISTORIES)}

@@ -5,16 +5,17 @@ import json
 import os
 import pickle
 import zipfile
+from pathlib import Path
 
 import jax
 import numpy as np
 import pytest
 
 import cmpsowv_jax as cm
+from cmpsowv_jax.checkpoints.migrations import VERSION
 from host_cases import (
     ADAPTIVE,
     BOX,
-    DATA,
     PROBLEM,
     SMALL,
     assert_same,
@@ -27,7 +28,7 @@ from host_cases import (
     stepped,
 )
 
-FORMAT_1 = DATA / "checkpoint-1"
+FORMAT_1 = Path(__file__).parent / "data" / "format-1"
 
 
 @pytest.fixture
@@ -179,7 +180,9 @@ def test_an_array_that_needs_pickle_is_refused(path):
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda manifest: manifest.update(version=2), "format 2, newer.*upgrade"),
+        (lambda manifest: manifest.update(version=VERSION + 1), "newer than format.*upgrade"),
+        (lambda manifest: manifest.update(version=0), "damaged"),
+        (lambda manifest: manifest["tree"].update(name="Config"), "has no Config"),
         (lambda manifest: manifest.update(format="other"), "not a cmpsowv-jax checkpoint"),
         (lambda manifest: manifest["tree"]["fields"].pop("status"), "another version"),
     ],
@@ -203,6 +206,13 @@ def test_another_format_is_refused(path, edit, message):
 def test_another_problem_or_config_is_refused(path, given, message):
     with pytest.raises(ValueError, match=message):
         cm.load(path, **given)
+
+
+def test_a_setting_that_is_newer_than_the_file_had_its_default(path):
+    edit_manifest(path, lambda manifest: manifest["origin"]["config"].pop("min_step"))
+    assert cm.load(path, config=SMALL).n_evals == 20
+    with pytest.raises(ValueError, match=r"began with min_step=0.5, not min_step=0.25"):
+        cm.load(path, config=dataclasses.replace(SMALL, min_step=0.25))
 
 
 def test_stopping_rules_may_change(path):

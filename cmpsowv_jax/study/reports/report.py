@@ -116,6 +116,8 @@ class _Contents:
 def _add_results(contents: _Contents, study: Study, control: str) -> None:
     scores = study_scores(study)
     contents.section("Results")
+    for note in study.manifest.revision_notes():
+        contents.add(page.note(note))
     several = len(study.presets) > 1
     if several:
         contents.table(_means_table(study, scores))

@@ -13,7 +13,7 @@ import numpy as np
 import scipy
 from jax.extend.core import Literal
 
-from cmpsowv_jax.core.config import Config
+from cmpsowv_jax.core.config import DEFAULT, Config
 from cmpsowv_jax.problem.definition import Problem
 from cmpsowv_jax.problem.signature import signature_of
 from cmpsowv_jax.space.points import structured
@@ -43,6 +43,7 @@ def fingerprint(problem: Problem) -> str:
     """
     signature_of(problem)  # Has the clearer errors for a bad function.
 
+    # The program's text holds this function's name, so studies on disk rely on it.
     def at(problem: Problem, numbers: jax.Array) -> Any:
         return problem.evaluate(structured(problem.space, numbers))
 
@@ -68,25 +69,37 @@ def _constants(jaxpr: Any) -> Iterator[Any]:
 
 
 def study_id(manifest: Manifest) -> str:
-    """A hash of all that decides the runs' results."""
+    """A hash of the study as it began. Its blocks hold it, so its recipe must not change."""
     facts = [_facts(manifest), [manifest.versions.get(name) for name in _SOLVER_VERSIONS]]
     return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:32]
 
 
 def difference(stored: Manifest, asked: Manifest, finished: bool) -> str | None:
-    """The first way in which the study asked for is not the stored one, in words."""
-    there, here = _facts(stored), _facts(asked)
-    # A setting that only one side has comes from another release, which is checked next.
+    """The first way in which the study asked for is not the stored one, in words.
+
+    The library's own version is none: each run is stored with its preset's revision.
+    """
+    there, here = _facts(_with_new_defaults(stored)), _facts(asked)
     found = [name for name in here if name in there and there[name] != here[name]]
     if found and not found[0].startswith("problem "):
         return f"{found[0]} is {_short(there[found[0]])} there and {_short(here[found[0]])} here"
-    if found or not finished or here.keys() != there.keys():
-        for name in _SOLVER_VERSIONS:
+    if found or not finished:
+        # Another JAX rounds otherwise, and may write another program for the same functions.
+        for name in ("jax", "jaxlib"):
             if (old := stored.versions.get(name)) != asked.versions[name]:
                 return f"it was run with {name} {old}, and this is {asked.versions[name]}"
     if found:
         return f"the {found[0]} has other functions, bounds or args there"
     return None if here.keys() == there.keys() else "it has other settings"
+
+
+def _with_new_defaults(stored: Manifest) -> Manifest:
+    """A field that `Config` gained after the study began had its default then."""
+    settings = {
+        name: config_record(DEFAULT) | value if name.startswith("config ") else value
+        for name, value in stored.settings.items()
+    }
+    return dataclasses.replace(stored, settings=settings)
 
 
 def _facts(manifest: Manifest) -> dict[str, Any]:

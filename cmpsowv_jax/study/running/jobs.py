@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 from cmpsowv_jax.core.config import Config
 from cmpsowv_jax.core.result import Result
 from cmpsowv_jax.core.run_constants import ResolvedConfig
+from cmpsowv_jax.presets import preset_of
 from cmpsowv_jax.problem.definition import Problem
 from cmpsowv_jax.solvers.many_runs import check_result_size
 from cmpsowv_jax.solvers.single_run import prepare
-from cmpsowv_jax.study.folder import History, Run
+from cmpsowv_jax.study.folder import History, MadeBy, Run
 
 PAPER_MAX_EVALS = 240_000
 # Evenly spaced on a log scale, these time an early success as finely as a late one.
@@ -30,6 +31,10 @@ class Job(NamedTuple):
     problem: Problem
     resolved: ResolvedConfig
 
+    @property
+    def revision(self) -> int:
+        return preset_of(self.resolved.config).revision
+
 
 class Rows(NamedTuple):
     """What is kept of some runs of one job; each array has a row for each of `number`."""
@@ -42,6 +47,7 @@ class Rows(NamedTuple):
     n_evals: NDArray[Any]
     fun_history: NDArray[Any]
     violation_history: NDArray[Any]
+    revision: NDArray[Any]
 
 
 def make_jobs(
@@ -77,17 +83,32 @@ def _resolved(problem: Problem, config: Config, budget: int | None) -> ResolvedC
     return dataclasses.replace(resolved, history_marks=np.rint(marks).astype(np.int32))
 
 
-def rows_of(results: Result, first: int) -> Rows:
+def rows_of(results: Result, first: int, revision: int) -> Rows:
     """The rows of consecutive runs, of which the first has the number `first`."""
     assert results.history is not None
     count = len(results.fun)
     x = [np.reshape(leaf, (count, -1)) for leaf in jax.tree.leaves(results.x)]
-    final = results.fun, results.violation, results.feasible, results.n_evals
     return Rows(
-        np.arange(first, first + count),
-        np.concatenate(x, axis=1, dtype=np.float64),
-        *map(np.asarray, (*final, results.history.fun, results.history.violation)),
+        number=np.arange(first, first + count),
+        x=np.concatenate(x, axis=1, dtype=np.float64),
+        fun=np.asarray(results.fun),
+        violation=np.asarray(results.violation),
+        feasible=np.asarray(results.feasible),
+        n_evals=np.asarray(results.n_evals),
+        fun_history=np.asarray(results.history.fun),
+        violation_history=np.asarray(results.history.violation),
+        revision=np.full(count, revision),
     )
+
+
+def made_by(job: Job, rows: Rows) -> list[MadeBy]:
+    """The stretches of `rows`, which are in order, that one revision of the preset made."""
+    numbers = rows.number.tolist()
+    stretches = np.split(np.arange(len(numbers)), np.flatnonzero(np.diff(rows.revision)) + 1)
+    return [
+        MadeBy(job.name, job.preset, numbers[at[0]], numbers[at[-1]], int(rows.revision[at[0]]))
+        for at in stretches
+    ]
 
 
 def outcome(

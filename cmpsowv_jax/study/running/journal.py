@@ -4,6 +4,7 @@ import contextlib
 import io
 import zipfile
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -25,7 +26,7 @@ from cmpsowv_jax.study.folder import (
 from cmpsowv_jax.system.atomic import remove_leftovers, write_atomic
 
 from .identity import difference, study_id
-from .jobs import Job, Rows, outcome
+from .jobs import Job, Rows, made_by, outcome
 from .lock import locked
 
 UNFINISHED = "unfinished"
@@ -33,9 +34,14 @@ _PARTS = "job*-run*.npz"
 
 
 class Standing(NamedTuple):
-    """The numbers of each job's finished runs, and the device count that the study began with."""
+    """How far a study has come.
+
+    `done` has the numbers of each job's finished runs, and `revisions` the pairs of preset and
+    revision that made them. `n_devices` is the count that the study began with.
+    """
 
     done: list[set[int]]
+    revisions: set[tuple[str, int]]
     n_devices: int
 
 
@@ -45,7 +51,7 @@ class Journal(contextlib.ExitStack):
     def __init__(self, folder: Path, manifest: Manifest, jobs: Sequence[Job]) -> None:
         super().__init__()
         self._folder, self._parts = folder, folder / UNFINISHED
-        self._manifest, self._jobs, self._id = manifest, jobs, study_id(manifest)
+        self._manifest, self._jobs = manifest, jobs
         self._rows: list[list[Rows]] = [[] for _ in jobs]
 
     def open(self) -> Study | Standing:
@@ -60,17 +66,24 @@ class Journal(contextlib.ExitStack):
             study = read_study(self._folder)
             self._remove_parts()
             return study
+        # The manifest of the first start names the blocks, whatever later releases add to one.
+        if begun := (self._folder / MANIFEST).exists():
+            self._manifest = read_manifest(self._folder)
+        self._id = study_id(self._manifest)
         for path in sorted(self._parts.glob(_PARTS)):
             self._read_part(path)
-        if (self._folder / MANIFEST).exists():
-            self._manifest = read_manifest(self._folder)
-        else:
+        if not begun:
             write_manifest(self._folder, self._manifest)
         for name in (MANIFEST, RUNS, HISTORIES, f"{UNFINISHED}/{_PARTS}"):
             remove_leftovers(self._folder / name)
         self._parts.mkdir(exist_ok=True)
         done = [{int(n) for rows in parts for n in rows.number} for parts in self._rows]
-        return Standing(done, self._manifest.settings["devices"])
+        revisions = {
+            (job.preset, int(rows.revision[0]))
+            for job, parts in zip(self._jobs, self._rows, strict=True)
+            for rows in parts
+        }
+        return Standing(done, revisions, self._manifest.settings["devices"])
 
     def add(self, job: int, rows: Rows) -> None:
         """Keep some finished runs of the job with this index."""
@@ -83,7 +96,7 @@ class Journal(contextlib.ExitStack):
     def finish(self) -> Study:
         """Write the results, once every run has been added."""
         best_known = {problem.name: problem.best_known for problem in self._manifest.problems}
-        runs, histories = [], {}
+        runs, histories, makers = [], {}, []
         for job, parts in zip(self._jobs, self._rows, strict=True):
             joined = Rows(*map(np.concatenate, zip(*parts, strict=True)))
             # Blocks overlap where `runs_per_device` was changed between two starts.
@@ -93,7 +106,8 @@ class Journal(contextlib.ExitStack):
                 job, rows, best_known[job.name], self._manifest.success_tol
             )
             runs += lines
-        study = Study(self._manifest, tuple(runs), histories)
+            makers += made_by(job, rows)
+        study = Study(replace(self._manifest, made_by=makers), tuple(runs), histories)
         write_study(self._folder, study)
         self._remove_parts()
         return study
@@ -116,7 +130,9 @@ class Journal(contextlib.ExitStack):
         try:
             with np.load(data, allow_pickle=False) as arrays:
                 study, job = str(arrays["study"]), int(arrays["job"])
-                rows = Rows(*(arrays[name] for name in Rows._fields))
+                # A block that names no revision is of the first.
+                stored = {"revision": np.ones(len(arrays["number"]), int), **arrays}
+                rows = Rows(*(stored[name] for name in Rows._fields))
         except (zipfile.BadZipFile, EOFError, KeyError, OSError, RuntimeError, ValueError) as error:
             raise StudyError(f"{path} is cut off or damaged; {advice}") from error
         if study != self._id:

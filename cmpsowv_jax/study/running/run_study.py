@@ -66,6 +66,10 @@ def run_study(
 
     Raises:
         StudyError: `out` holds another study or a damaged one, or a study is running in it.
+
+    >>> problems = {"bowl": Problem(lambda x: x @ x, [(-2, 2)] * 2)}
+    >>> run_study(problems, "results", Config.cpsowv(max_evals=500), runs=2)
+    Study(problems=1, presets=('cpsowv',), runs=2)
     """
     if isinstance(configs, Config):
         configs = {configs.preset: configs}
@@ -111,7 +115,11 @@ def run_study(
     with Journal(Path(out), manifest, jobs) as journal:
         standing = on_first_host(journal.open)
         if not isinstance(standing, Standing):
+            made = standing.manifest.made_by
+            stored = {(row.preset, row.revision) for row in made} or {(n, 1) for n in configs}
+            _warn_if_revised(stored, jobs, "They are returned as they are")
             return standing
+        _warn_if_revised(standing.revisions, jobs, "They are kept, and the report says which")
         # The blocks are those of the first start, so that other devices round no run differently.
         blocks = _missing_rows(jobs, widths(standing.n_devices), standing.done, runs, key)
         total, finished = runs * len(jobs), sum(map(len, standing.done))
@@ -170,6 +178,19 @@ def _warn_if_coarse(manifest: Manifest) -> None:
         )
 
 
+def _warn_if_revised(stored: set[tuple[str, int]], jobs: Sequence[Job], fate: str) -> None:
+    """`stored` has the presets of the folder's runs, each with the revision that made them."""
+    present = {job.preset: job.revision for job in jobs}
+    for preset, revision in sorted(stored):
+        if revision != present[preset]:
+            warnings.warn(
+                f"the algorithm of {preset} is now at revision {present[preset]}, and this study "
+                f"holds runs of revision {revision}. {fate}. For runs of the present algorithm "
+                "alone, choose another folder",
+                stacklevel=3,
+            )
+
+
 def _missing_rows(
     jobs: Sequence[Job], widths: Sequence[int], done: Sequence[set[int]], runs: int, key: jax.Array
 ) -> Generator[tuple[int, Rows], None, None]:
@@ -194,6 +215,6 @@ def _missing_rows(
             ahead.extend(itertools.islice(waiting, 1))
             index, batches, blocks, program = ahead.popleft()
             for block, results in batches.solve(blocks, program.result()):
-                yield index, rows_of(results, block * batches.width)
+                yield index, rows_of(results, block * batches.width, jobs[index].revision)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)

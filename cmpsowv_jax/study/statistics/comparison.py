@@ -101,7 +101,10 @@ def compare(
         if higher_is_better:
             raise ValueError("higher_is_better is for files; a study always minimises")
         tolerance = source.manifest.success_tol if tolerance is None else tolerance
-        return compare_scores(study_scores(source), source.presets, control, tolerance, alpha)
+        mixed = source.manifest.revision_notes()
+        return compare_scores(
+            study_scores(source), source.presets, control, tolerance, alpha, mixed
+        )
     sheet = read_sheet(source, decimal=decimal, encoding=encoding)
     sign = -1 if higher_is_better else 1
     scores = {

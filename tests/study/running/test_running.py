@@ -14,9 +14,10 @@ import numpy as np
 import pytest
 
 import cmpsowv_jax as cm
+from cmpsowv_jax.presets import PRESETS
 from cmpsowv_jax.solvers import many_runs
-from cmpsowv_jax.study import StudyError, read_study, run_study
-from cmpsowv_jax.study.running import journal, lock
+from cmpsowv_jax.study import StudyError, compare, read_study, report, run_study
+from cmpsowv_jax.study.running import identity, journal, lock
 from cmpsowv_jax.study.running.identity import fingerprint
 
 CONFIG = cm.Config.cpsowv(population=10)
@@ -251,6 +252,49 @@ def test_another_jax_may_read_a_study_but_not_finish_it(finished, unfinished, mo
     monkeypatch.setattr(jax, "__version__", "99.0")
     assert len(study_in(finished).runs) == 12
     assert_refused(unfinished, "it was run with jax .*, and this is 99.0")
+
+
+def test_another_release_with_the_same_algorithms_finishes_a_study(
+    unfinished, finished, monkeypatch
+):
+    monkeypatch.setattr(identity, "version", lambda: "99.0")
+    study = study_in(unfinished)
+    assert study.runs == read_study(finished).runs
+    assert study.manifest.revision_notes() == []
+
+
+def test_a_field_that_config_gained_later_had_its_default(tmp_path, finished, monkeypatch):
+    record = identity.config_record
+
+    def without_min_step(config):
+        return {name: value for name, value in record(config).items() if name != "min_step"}
+
+    with monkeypatch.context() as earlier_release:
+        earlier_release.setattr(identity, "config_record", without_min_step)
+        earlier_release.setattr(journal.Journal, "finish", lambda _: sys.exit())
+        with pytest.raises(SystemExit):
+            study_in(tmp_path)
+    configs = {"usual": dataclasses.replace(CONFIG, min_step=0.25), "eager": CONFIG}
+    assert_refused(tmp_path, r"config usual\[min_step\] is 0.5 there", configs=configs)
+    assert study_in(tmp_path).runs == study_in(tmp_path).runs == read_study(finished).runs
+
+
+def test_runs_of_two_revisions_are_never_mixed_in_silence(unfinished, finished, monkeypatch):
+    monkeypatch.setitem(PRESETS, "cpsowv", PRESETS["cpsowv"]._replace(revision=2))
+    with pytest.warns(UserWarning, match="now at revision 2.* of revision 1. They are returned"):
+        assert study_in(finished).manifest.revision_notes() == []
+    with pytest.warns(UserWarning, match="now at revision 2.* of revision 1. They are kept"):
+        study = study_in(unfinished)
+    assert study.manifest == read_study(unfinished).manifest
+    usual, eager = study.manifest.revision_notes()
+    assert usual.endswith(
+        "1 made the runs 0 to 2 of centred; revision 2 made the runs 0 to 2 of moved."
+    )
+    assert eager.endswith(
+        "0 to 1 of centred; revision 2 made the runs 2 of centred, 0 to 2 of moved."
+    )
+    assert eager in compare(study).notes
+    assert eager in report(unfinished).read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("kept", [0, 1, 100, -1])

@@ -1,0 +1,37 @@
+"""Bringing a checkpoint of an older format to the present one, a format at a time.
+
+To change what is stored, append a function to `_STEPS`, which raises `VERSION`. It gets each
+record of the format before, innermost first, and returns that record as the next format has it.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+
+class Record(NamedTuple):
+    """A record as a file has it, before any class is looked up. Its arrays are NumPy's."""
+
+    name: str
+    fields: dict[str, Any]
+
+
+_STEPS: list[Callable[[Record], Record]] = []
+VERSION = 1 + len(_STEPS)
+
+
+def migrated(tree: Any, version: int) -> Any:
+    """`tree`, which was stored in format `version`, in the present format."""
+    for step in _STEPS[version - 1 :]:
+        tree = map_records(step, tree)
+    return tree
+
+
+def map_records(change: Callable[[Record], Any], node: Any) -> Any:
+    """`node` with `change` applied to each of its records, innermost first."""
+    if isinstance(node, Record):
+        return change(Record(node.name, map_records(change, node.fields)))
+    if isinstance(node, dict):
+        return {name: map_records(change, child) for name, child in node.items()}
+    if isinstance(node, list | tuple):
+        return type(node)(map_records(change, child) for child in node)
+    return node

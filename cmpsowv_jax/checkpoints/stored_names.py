@@ -1,0 +1,45 @@
+"""The names under which a checkpoint holds the solver's records.
+
+A class may move or be renamed freely. A change to this table, or to the fields of a class in it,
+changes the format: see `migrations.py`.
+"""
+
+import dataclasses
+from typing import Any
+
+from cmpsowv_jax.core.pieces import Proposal
+from cmpsowv_jax.core.result import History
+from cmpsowv_jax.core.state import Best, State, Swarm
+from cmpsowv_jax.engine.interpreter import Pause
+from cmpsowv_jax.engine.phase import Request
+from cmpsowv_jax.host.flat_run import AskTellState
+from cmpsowv_jax.operators.local.sqp import Line, Model, Walker
+from cmpsowv_jax.operators.moves.adaptation import Rates
+from cmpsowv_jax.presets.adaptive.memory import Memory, Review, Search
+from cmpsowv_jax.problem.signature import Signature
+
+CLASSES: dict[str, type] = {
+    "State": State,
+    "Swarm": Swarm,
+    "Best": Best,
+    "History": History,
+    "Memory": Memory,
+    "Rates": Rates,
+    "Review": Review,
+    "Search": Search,
+    "Walker": Walker,
+    "Line": Line,
+    "Model": Model,
+    "AskTellState": AskTellState,
+    "Pause": Pause,
+    "Request": Request,
+    "Proposal": Proposal,
+    "Signature": Signature,
+}
+NAMES = {cls: name for name, cls in CLASSES.items()}
+
+
+def fields_of(cls: Any) -> tuple[str, ...]:
+    if dataclasses.is_dataclass(cls):
+        return tuple(field.name for field in dataclasses.fields(cls))
+    return cls._fields
