@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from cmpsowv_jax.jax_support.key_order import LooseKeyOrder, ordered_like
 from cmpsowv_jax.jax_support.precision import USE_FLOAT64
 from cmpsowv_jax.jax_support.pytree import register
 
@@ -65,7 +66,7 @@ class History(NamedTuple):
     violation: Array
 
 
-@register()
+@register(key_order=lambda result: LooseKeyOrder.of(result.x))
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """The best point of a run. A pytree; after `vmap` every field has a leading axis.
@@ -166,7 +167,9 @@ def format_point(x: Any) -> str:
         )
         return _Bare(" ".join(printed.split()))
 
-    return repr(jax.tree.map(text, x, is_leaf=lambda node: hasattr(node, "options")))
+    return repr(
+        ordered_like(x, jax.tree.map(text, x, is_leaf=lambda node: hasattr(node, "options")))
+    )
 
 
 def _table(title: str, rows: dict[str, str]) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 from cmpsowv_jax.core.config import DEFAULT, Config
 from cmpsowv_jax.core.result import Result
 from cmpsowv_jax.engine import global_best
+from cmpsowv_jax.jax_support.key_order import KeyOrder
 from cmpsowv_jax.jax_support.precision import x64
 from cmpsowv_jax.space.variables import Choice, Chosen, as_space, is_variable
 
@@ -113,7 +114,10 @@ def _points(space: Any, numbers: np.ndarray) -> Any:
         start = stop
     if is_variable(space):
         return columns[0]
-    return [jax.tree.unflatten(structure, point) for point in zip(*columns, strict=True)]
+    order = KeyOrder.of(space)
+    return [
+        order.restore(jax.tree.unflatten(structure, point)) for point in zip(*columns, strict=True)
+    ]
 
 
 def _column(variable: Any, numbers: np.ndarray) -> Any:

@@ -7,14 +7,19 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 
+from .key_order import KeyOrder
+
 T = TypeVar("T")
 
 
-def register(*static: str) -> Callable[[type[T]], type[T]]:
+def register(
+    *static: str, key_order: Callable[[Any], KeyOrder] | None = None
+) -> Callable[[type[T]], type[T]]:
     """Register a frozen dataclass as a pytree whose `static` fields are not traced.
 
     JAX rebuilds trees around tracers and placeholders, so rebuilding skips `__init__` and with it
     the checks meant for users' values. `jax.tree_util.register_dataclass` would run them.
+    `key_order` gives the order to restore in a node's dicts, counted from its first traced field.
     """
 
     def decorate(cls: Any) -> Any:
@@ -22,10 +27,13 @@ def register(*static: str) -> Callable[[type[T]], type[T]]:
 
         def flatten(node: Any) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
             children = [(jax.tree_util.GetAttrKey(name), getattr(node, name)) for name in traced]
-            return children, tuple(getattr(node, name) for name in static)
+            fixed = tuple(getattr(node, name) for name in static)
+            return children, (*fixed, key_order(node)) if key_order else fixed
 
         def unflatten(fixed: tuple[Any, ...], children: Any) -> Any:
             node = object.__new__(cls)
+            if key_order:
+                fixed, children = fixed[:-1], fixed[-1].restore(tuple(children))
             assign(node, **dict(zip((*static, *traced), (*fixed, *children), strict=True)))
             return node
 

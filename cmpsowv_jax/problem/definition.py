@@ -1,7 +1,7 @@
 """The problem that a user states."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax
@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from cmpsowv_jax.jax_support.key_order import KeyOrder, ordered_like
 from cmpsowv_jax.jax_support.pytree import assign, register
 from cmpsowv_jax.space.variables import Real, as_space, dimension
 
@@ -67,7 +68,7 @@ class _Separate:
         return self.objective(*operands), values(self.ineq, "ineq"), values(self.eq, "eq")
 
 
-@register("function")
+@register("function", "_key_order", key_order=lambda problem: problem._key_order)
 @dataclass(frozen=True, eq=False, init=False)
 class Problem:
     """Minimise `objective(x)` over `space`, with `ineq(x) <= 0` and `eq(x) = 0` (Eq. 1).
@@ -89,6 +90,8 @@ class Problem:
     function: Function
     space: Any
     args: Any
+    # Static, since a function that unpacks `x.values()` is another function in another order.
+    _key_order: KeyOrder = field(repr=False)
 
     def __init__(
         self,
@@ -101,13 +104,19 @@ class Problem:
         function = _Separate(
             _static(objective, "objective"), _constraints(ineq, "ineq"), _constraints(eq, "eq")
         )
-        assign(self, function=function, space=as_space(space), args=_checked_args(args))
+        self._state(function, space, args)
+
+    def _state(self, function: Function, space: Any, args: Any) -> None:
+        space, args = as_space(space), _checked_args(args)
+        assign(
+            self, function=function, space=space, args=args, _key_order=KeyOrder.of((space, args))
+        )
 
     @classmethod
     def from_function(cls, fn: Function, space: Any, args: Any = None) -> "Problem":
         """A problem whose one function returns `(f, g, h)`; `g` and `h` may be None."""
         problem = object.__new__(cls)
-        assign(problem, function=_static(fn, "fn"), space=as_space(space), args=_checked_args(args))
+        problem._state(_static(fn, "fn"), space, args)
         return problem
 
     @property
@@ -121,6 +130,7 @@ class Problem:
             x = jnp.asarray(x, dtype=float)
             if x.shape != self.space.shape:
                 raise ValueError(f"x has shape {x.shape}; the space needs {self.space.shape}")
+        x = ordered_like(self.space, x)
         values = self.function(x) if self.args is None else self.function(x, self.args)
         if not isinstance(values, tuple | list) or len(values) != 3:
             raise TypeError(

@@ -12,6 +12,7 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
 from cmpsowv_jax.core.result import Result
+from cmpsowv_jax.jax_support.key_order import ordered_like
 from cmpsowv_jax.jax_support.pytree import is_traced
 from cmpsowv_jax.problem.definition import Problem
 from cmpsowv_jax.problem.evaluation import at_point
@@ -87,7 +88,7 @@ def differentiable(result: Result, numbers: Array, problem: Problem) -> Result:
         return result
     fields = {name: getattr(result, name) for name in ("x", "fun", "violation", "ineq", "eq")}
     fields = _attached(_read_fields, fields, problem, numbers, result.feasible)
-    return dataclasses.replace(result, **fields)
+    return dataclasses.replace(result, **fields | {"x": ordered_like(result.x, fields["x"])})
 
 
 def _explicit(problem: Problem) -> Problem:

@@ -15,6 +15,7 @@ from cmpsowv_jax.core.state import State
 from cmpsowv_jax.engine import global_best, loop, schedule, stopping
 from cmpsowv_jax.engine.preparation import make_constants, resolve_config
 from cmpsowv_jax.jax_support.draws import as_key
+from cmpsowv_jax.jax_support.key_order import ordered_like
 from cmpsowv_jax.jax_support.precision import tolerance_warning
 from cmpsowv_jax.presets import preset_of
 from cmpsowv_jax.problem.definition import Problem
@@ -75,7 +76,7 @@ def swarm(state: State, problem: Problem) -> Any:
         numbers = make_box(problem.space).numbers(state.personal_best.position)
         return jax.vmap(lambda row: structured(problem.space, row))(numbers)
 
-    return _over_runs(points, state)
+    return ordered_like(problem.space, _over_runs(points, state))
 
 
 def _over_runs(function: Any, state: State) -> Any:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from cmpsowv_jax.jax_support.key_order import ordered_like
 from cmpsowv_jax.jax_support.pytree import is_traced
 
 from .box import flat_limits
@@ -21,7 +22,7 @@ def structured(space: Any, numbers: Array) -> Any:
         stop = start + int(np.prod(variable.shape))
         values.append(variable.value(numbers[start:stop].reshape(variable.shape)))
         start = stop
-    return jax.tree.unflatten(structure, values)
+    return ordered_like(space, jax.tree.unflatten(structure, values))
 
 
 def flat_points(space: Any, x: Any, label: str) -> Any:

@@ -283,7 +283,10 @@ def is_variable(node: Any) -> bool:
 
 
 def named_variables(space: Any) -> list[tuple[str, Any]]:
-    """The leaves of a space in flat order, each with its name, such as `x['lr']`."""
+    """The leaves of a space in flat order, each with its name, such as `x['lr']`.
+
+    That order has the keys of dicts sorted, whatever order the user sees. Stored files rely on it.
+    """
     leaves = jax.tree_util.tree_leaves_with_path(space, is_leaf=is_variable)
     return [("x" + jax.tree_util.keystr(path), leaf) for path, leaf in leaves]
 
