@@ -73,6 +73,7 @@ plugins:
               returns_multiple_items: false
               returns_named_value: false
               warn_missing_types: false
+              warn_unknown_params: false # tests/docs checks the names.
             docstring_section_style: list
             filters: ["!^_"]
             heading_level: 3
