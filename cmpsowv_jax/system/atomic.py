@@ -2,8 +2,14 @@
 
 import contextlib
 import os
+import sys
+import time
 import uuid
 from pathlib import Path
+
+_WINDOWS = sys.platform == "win32"
+# In seconds, about five in all.
+_PAUSES = tuple(0.01 * 2**attempt for attempt in range(9))
 
 
 def write_atomic(path: str | os.PathLike[str], data: bytes) -> None:
@@ -20,7 +26,7 @@ def write_atomic(path: str | os.PathLike[str], data: bytes) -> None:
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
-        os.replace(temporary, target)
+        _replace(temporary, target)
     except OSError as error:
         raise OSError(error.errno, error.strerror or str(error), str(target)) from error
     finally:
@@ -32,7 +38,27 @@ def write_atomic(path: str | os.PathLike[str], data: bytes) -> None:
 def remove_leftovers(pattern: Path) -> None:
     """Remove what killed writers left of the files whose names match. None may be writing."""
     for leftover in list(pattern.parent.glob(f".{pattern.name}.*.tmp")):
-        leftover.unlink()
+        # Nothing reads a leftover, so one that another program holds open on Windows can stay.
+        with contextlib.suppress(OSError):
+            leftover.unlink()
+
+
+def _replace(source: Path, target: Path) -> None:
+    """Windows refuses while any process has either file open, so wait for it there.
+
+    A virus scanner, an indexer or another reader lets go in a moment; a spreadsheet does not.
+    """
+    for pause in _PAUSES if _WINDOWS else ():
+        with contextlib.suppress(PermissionError):
+            return os.replace(source, target)
+        time.sleep(pause)
+    try:
+        os.replace(source, target)
+    except PermissionError as error:
+        if not _WINDOWS:
+            raise
+        advice = "if another program has this file open, close it there and try again"
+        raise PermissionError(error.errno, f"{error.strerror}; {advice}") from error
 
 
 def _sync_folder(folder: Path) -> None:
