@@ -1,6 +1,7 @@
 """Run a subcommand, and turn what goes wrong into one line and an exit code."""
 
 import contextlib
+import functools
 import os
 import signal
 import sys
@@ -12,6 +13,7 @@ from typing import Any
 
 from . import runtime
 from .arguments import parser
+from .cache import mend_cache
 from .targets import USER_MODULE
 from .text import Exit, one_line
 
@@ -33,11 +35,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     >>> code == 0
     True
     """
-    options = None
+    options, float32 = None, False
     try:
         options = parser().parse_args(argv)
+        float32 = getattr(options, "float32", False)
         with _stopping_at_once(), warnings.catch_warnings():
-            warnings.showwarning = _show_warning
+            warnings.showwarning = functools.partial(_show_warning, float32)
             code = options.run(options)
         sys.stdout.flush()
         return code
@@ -51,7 +54,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             traceback.print_exc()
         if explanation is None:
             return Exit.FAULT
-        print(f"cmpsowv: error: {one_line(explanation)}", file=sys.stderr)
+        _tell("error", explanation, float32)
         return Exit.BAD_INPUT
 
 
@@ -74,9 +77,14 @@ def _stopping_at_once() -> Iterator[None]:
             signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    if not runtime.mend_cache(str(message)):
-        print(f"cmpsowv: warning: {one_line(str(message))}", file=sys.stderr)
+def _show_warning(float32: bool, message: Warning | str, *_: Any, **__: Any) -> None:
+    if not mend_cache(str(message)):
+        _tell("warning", str(message), float32)
+
+
+def _tell(kind: str, message: str, float32: bool) -> None:
+    line = one_line(runtime.for_the_command(message, float32))
+    print(f"cmpsowv: {kind}: {line}", file=sys.stderr)
 
 
 def _explain(error: Exception) -> str | None:

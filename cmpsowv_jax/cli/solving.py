@@ -5,6 +5,7 @@ import contextlib
 import statistics
 import sys
 import time
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -14,6 +15,7 @@ import numpy as np
 from cmpsowv_jax.core.config import Config
 from cmpsowv_jax.core.result import Result, Status, format_point
 from cmpsowv_jax.engine.preparation import resolve_config
+from cmpsowv_jax.jax_support.precision import USE_FLOAT64
 from cmpsowv_jax.solvers.many_runs import solve_many
 from cmpsowv_jax.space.variables import Choice, Chosen, Integer, is_variable, named_variables
 
@@ -27,7 +29,7 @@ _MOST_ROWS = 40
 
 
 def solve_command(options: argparse.Namespace) -> int:
-    runtime.start()
+    runtime.start(options.float32)
     target, *others = find(options.name, options.dim, options.instance)
     if others:
         one = f"{options.name}:{target.name}" if options.name.endswith(".py") else target.name
@@ -35,6 +37,7 @@ def solve_command(options: argparse.Namespace) -> int:
             f"{options.name} holds {1 + len(others)} problems; name one, such as {one}, "
             "or run them all with `cmpsowv study`"
         )
+    runtime.check_precision(options.float32)
     config = config_of(options.preset, options, options.max_evals or target.max_evals)
     started = time.perf_counter()
     # What the user's function prints must not get into the result.
@@ -50,12 +53,14 @@ def solve_command(options: argparse.Namespace) -> int:
     seconds = time.perf_counter() - started
     budget = int(resolve_config(config, target.problem.dim).budget)
     best, summary = results.best(), _summary(results, target.best_known)
+    if options.json or options.runs > 1:
+        _warn_if_coarse(target.best_known)
     if options.json:
         runs = [jax.tree.map(lambda leaf, i=i: leaf[i], results) for i in range(options.runs)]
         say_json(
             {"problem": target.name, "best_known": target.best_known, "preset": config.preset}
-            | {"max_evals": budget, "seed": options.seed, "best": _record(best)}
-            | {"summary": summary, "runs": [_record(run) for run in runs]}
+            | {"max_evals": budget, "seed": options.seed, "precision": runtime.precision()}
+            | {"best": _record(best), "summary": summary, "runs": [_record(run) for run in runs]}
         )
     else:
         hardware = runtime.hardware(min(options.runs, jax.device_count()))
@@ -71,7 +76,9 @@ def solve_command(options: argparse.Namespace) -> int:
         ]
         say("\n\n".join("\n".join(lines) for lines in sections if lines))
     if not best.feasible:
-        print(f"cmpsowv: {_advice(best)}", file=sys.stderr)
+        print(
+            f"cmpsowv: {runtime.for_the_command(_advice(best), options.float32)}", file=sys.stderr
+        )
     return Exit.OK if best.feasible else Exit.INFEASIBLE
 
 
@@ -85,6 +92,16 @@ def _summary(results: Result, best_known: float | None) -> dict[str, Any]:
         | {name: of(values) if values else None for name, of in (figures | {"worst": max}).items()}
         | {"sd": statistics.stdev(values) if len(values) > 1 else None}
     )
+
+
+def _warn_if_coarse(best_known: float | None) -> None:
+    step = float(np.finfo(np.float32).eps) * abs(best_known or 0)
+    if runtime.precision() == "float32" and step > _SUCCESS_TOL:
+        warnings.warn(
+            f"a success is within {_SUCCESS_TOL:g} of {best_known:.10g}, which is finer than "
+            f"float32 can resolve: to count successes, {USE_FLOAT64}",
+            stacklevel=1,
+        )
 
 
 def _record(run: Result) -> dict[str, Any]:
@@ -104,7 +121,9 @@ def _heading(
         one_line(f"{target.title} ({target.name})" if target.title else target.name),
         f"  {', '.join(sizes)}",
         f"  {counted(options.runs, 'run')} of up to {counted(budget, 'evaluation')}, "
-        f"preset {config.preset}, seed {options.seed}",
+        f"preset {config.preset}, seed {options.seed}"
+        + ", in float32"
+        * (runtime.precision() == "float32"),
     ]
 
 
@@ -112,7 +131,7 @@ def _design(target: Target, best: Result) -> list[str]:
     if best.status == Status.NON_FINITE:
         return ["No design: NO FINITE VALUE at any point tried"]
     known = "" if target.best_known is None else f"best known {target.best_known:.10g}"
-    rows = [("objective", f"{best.fun:.10g}", known)]
+    rows = [("objective", format(best.fun, runtime.number_format()), known)]
     if not best.feasible:
         rows.append(("violation", f"{best.violation:.4g}", "summed over the constraints"))
     variables = list(_variables(target.problem.space, best.x))
@@ -134,7 +153,11 @@ def _variables(space: Any, x: Any) -> Iterator[tuple[str, str, str]]:
                 continue
             low, high = variable.lower[at], variable.upper[at]
             span = f"{'integer ' * isinstance(variable, Integer)}in [{low:.10g}, {high:.10g}]"
-            edges = {f"{low:.10g}": ", at the lower bound", f"{high:.10g}": ", at the upper bound"}
+            # Printed as the value is, which in float32 cannot be exactly a bound such as 0.1.
+            printed = (format_point(np.asarray(bound, item.dtype)) for bound in (low, high))
+            edges = dict(
+                zip(printed, (", at the lower bound", ", at the upper bound"), strict=True)
+            )
             yield label, text, "fixed" if low == high else span + edges.get(text, "")
 
 
@@ -167,14 +190,15 @@ def _spread(summary: dict[str, Any]) -> list[str]:
         rows.append(("successes", f"{summary['successes']} of {runs}", meaning))
     for name in ("best", "median", "mean", "worst", "sd"):
         if summary[name] is not None:
-            text = format(summary[name], ".3g" if name == "sd" else ".10g")
+            text = format(summary[name], ".3g" if name == "sd" else runtime.number_format())
             rows.append((name, text, "of the feasible runs" * (feasible < runs)))
     return [f"Over {runs:,} runs", *columns(rows)]
 
 
 def _advice(best: Result) -> str:
+    first, *more = best.message.splitlines()
     if best.status == Status.INFEASIBLE:
-        return (
+        first = (
             "no feasible point found; check that the constraints can all hold, or raise --max-evals"
         )
-    return one_line(best.message)
+    return one_line(". ".join([first, *more]))

@@ -14,17 +14,19 @@ from cmpsowv_jax.study.formats.tables import Cell, Number, Table, to_text
 
 from . import runtime
 from .arguments import config_of
+from .cluster import join_hosts
 from .targets import protocol
 from .text import Exit, counted, say, say_json
 
 
 def study_command(options: argparse.Namespace) -> int:
-    runtime.start()
+    runtime.start(options.float32)
     by_hand = (options.coordinator, options.processes, options.process_id)
     if options.distributed or by_hand != (None, None, None):
-        runtime.join_hosts(*by_hand)
+        join_hosts(*by_hand)
     configs = {preset: config_of(preset, options) for preset in options.preset or ["adaptive"]}
     arguments = protocol(*options.names, dim=options.dim, instance=options.instance)
+    runtime.check_precision(options.float32)
     if options.max_evals is not None:
         arguments["max_evals"] = options.max_evals
     speaks = jax.process_index() == 0
@@ -50,7 +52,7 @@ def study_command(options: argparse.Namespace) -> int:
             {"problem": problem, "preset": preset, **summary._asdict()}
             for (problem, preset), summary in summarize(study).items()
         ]
-        say_json({"folder": options.out, "summary": rows})
+        say_json({"folder": options.out, "precision": runtime.precision(), "summary": rows})
     elif speaks:
         say(to_text(_overview(study)))
         say(f"\nEvery run is in {Path(options.out) / 'runs.csv'}.")
@@ -65,7 +67,8 @@ def _overview(study: Study) -> Table:
             problem,
             preset,
             *(_share(rate, s.runs) for rate in (s.feasibility_rate, s.success_rate)),
-            *(Number(v, ".10g") for v in (study.problems[problem].best_known, s.best, s.mean)),
+            Number(study.problems[problem].best_known, ".10g"),
+            *(Number(value, runtime.number_format()) for value in (s.best, s.mean)),
             Number(s.sd, ".3g"),
         ]
         for (problem, preset), s in summarize(study).items()
@@ -74,6 +77,8 @@ def _overview(study: Study) -> Table:
         f"Success is feasible and within {study.manifest.success_tol:g} of the best known. "
         "Best, mean and sd are of the feasible runs."
     )
+    if runtime.precision() == "float32":
+        note += " The runs are in float32."
     return Table("overview", counted(len(study.runs), "run"), header, rows, [note])
 
 

@@ -45,7 +45,7 @@ class Outcome(NamedTuple):
 
 @pytest.fixture
 def command(monkeypatch, capsys, tmp_path):
-    monkeypatch.setattr(runtime, "start", lambda: None)  # It sets JAX up for a whole process.
+    monkeypatch.setattr(runtime, "start", lambda _: None)  # It sets JAX up for a whole process.
     monkeypatch.setitem(sys.modules, "shared", types.SimpleNamespace(tank=tank))
     monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.chdir(tmp_path)
@@ -270,8 +270,37 @@ def test_report_and_compare(command):
 
 
 def test_distributed_asks_jax_and_explains_a_failure(command, monkeypatch):
-    def no_cluster():
+    def no_cluster(**_):
         raise ValueError("coordinator_address should be defined.")
 
     monkeypatch.setattr(jax.distributed, "initialize", no_cluster)
     assert_refused(command("study g06 --out s --distributed"), "found no cluster")
+
+
+@pytest.mark.parametrize("line", ["solve tank.py", "study tank.py --out s"])
+def test_float32_is_not_overruled_by_a_file(command, line):
+    tank_file(more="import jax; jax.config.update('jax_enable_x64', True)")
+    assert_refused(command(f"{line} --float32"), "turns on jax_enable_x64, against --float32")
+    assert not Path("s").exists()
+
+
+@pytest.mark.filterwarnings("default")
+def test_a_file_that_overrules_the_variable_gets_a_warning(command, monkeypatch):
+    monkeypatch.setenv("JAX_ENABLE_X64", "0")
+    tank_file(more="import jax; jax.config.update('jax_enable_x64', True)")
+    _, out, err = command(f"solve tank.py {QUICK} --json")
+    assert json.loads(out)["precision"] == "float64"
+    assert "so JAX_ENABLE_X64=0 has no effect" in err
+
+
+@pytest.mark.parametrize(
+    ("flag", "variable", "float64"),
+    [(False, None, True), (False, "1", True), (False, "False", False), (True, "1", False)],
+)
+def test_the_flag_and_then_the_variable_choose_the_precision(monkeypatch, flag, variable, float64):
+    updates = {}
+    monkeypatch.setattr(runtime.os, "environ", {"JAX_ENABLE_X64": variable} if variable else {})
+    monkeypatch.setattr(runtime, "start_cache", lambda: None)
+    monkeypatch.setattr(jax.config, "update", updates.__setitem__)
+    runtime.start(flag)
+    assert updates["jax_enable_x64"] is float64

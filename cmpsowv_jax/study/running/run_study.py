@@ -22,6 +22,7 @@ from cmpsowv_jax.solvers.many_runs import MAX_RUNS, Batches, block_width, progre
 from cmpsowv_jax.study.folder import Manifest, ProblemInfo, Published, Study, check_names
 from cmpsowv_jax.system.cores import usable_cores
 from cmpsowv_jax.system.distributed import on_first_host, require_agreement
+from cmpsowv_jax.system.sigterm import sigterm_reclaimed
 
 from . import identity
 from .jobs import Job, Rows, make_jobs, rows_of
@@ -31,6 +32,7 @@ from .journal import Journal, Standing
 _MOST_COMPILERS = 4
 
 
+@sigterm_reclaimed()
 def run_study(
     problems: Mapping[str, Problem],
     out: str | os.PathLike[str],
@@ -174,7 +176,7 @@ def _warn_if_coarse(manifest: Manifest) -> None:
         warnings.warn(
             f"success_tol={manifest.success_tol:g} is finer than float32 can resolve on "
             f"{', '.join(coarse)}: raise it, or {USE_FLOAT64}",
-            stacklevel=3,
+            stacklevel=4,
         )
 
 
@@ -187,7 +189,7 @@ def _warn_if_revised(stored: set[tuple[str, int]], jobs: Sequence[Job], fate: st
                 f"the algorithm of {preset} is now at revision {present[preset]}, and this study "
                 f"holds runs of revision {revision}. {fate}. For runs of the present algorithm "
                 "alone, choose another folder",
-                stacklevel=3,
+                stacklevel=4,
             )
 
 

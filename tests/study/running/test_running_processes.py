@@ -63,6 +63,12 @@ def launch(tmp_path_factory):
     return launched
 
 
+def free_address():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return f"127.0.0.1:{probe.getsockname()[1]}"
+
+
 def blocks(folder):
     return {path.name: path.stat().st_mtime_ns for path in folder.glob("unfinished/job*.npz")}
 
@@ -131,9 +137,7 @@ print("seen", json.dumps(seen))
 
 
 def test_two_hosts_with_three_devices_give_the_results_of_one(launch, undisturbed, tmp_path):
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    address = free_address()
 
     def host(index, devices):
         joining = ["--coordinator", address, "--processes", 2, "--process-id", index]
@@ -154,3 +158,85 @@ def test_two_hosts_with_three_devices_give_the_results_of_one(launch, undisturbe
         np.testing.assert_array_equal(seen["x"][:10], expected)
         assert "must be given the same key" in seen["disagreement"]
         assert "holds another study" in seen["refusal"]
+
+
+def slurm_task(index, tasks, address):
+    """What a task on one node finds under `--gpus-per-task=1`, with the coordinator on loopback."""
+    job = {"JOB_ID": 1, "STEP_NODELIST": "127.0.0.1", "NTASKS": tasks, "GPUS_PER_TASK": 1}
+    task = job | {"PROCID": index, "LOCALID": index}
+    return {f"SLURM_{name}": str(value) for name, value in task.items()} | {
+        "CUDA_VISIBLE_DEVICES": "0",
+        "JAX_COORDINATOR_ADDRESS": address,
+        "JAX_COORDINATOR_BIND_ADDRESS": address,
+    }
+
+
+FROM_PYTHON = f"""
+import jax, cmpsowv_jax as cm
+from cmpsowv_jax.cli import protocol
+from cmpsowv_jax.study import run_study
+
+jax.config.update("jax_enable_x64", True)
+jax.distributed.initialize()
+arguments = protocol("g08") | dict(max_evals=5000, runs={RUNS}, runs_per_device=2)
+run_study(out=sys.argv[-1], configs=cm.Config.cpsowv(population=10), **arguments)
+"""
+OWN_HANDLER = "import os; signal.signal(signal.SIGTERM, lambda *_: os._exit(99))"
+IN_A_THREAD = f"""
+import threading
+threading.Thread(target=exec, args=({FROM_PYTHON!r}, globals())).start()
+signal.pause()
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("code", "tasks", "exit_code"),
+    [
+        pytest.param("sys.exit(main())", 2, -signal.SIGTERM, id="the command"),
+        pytest.param(FROM_PYTHON, 2, -signal.SIGTERM, id="run_study"),
+        pytest.param(OWN_HANDLER + FROM_PYTHON, 1, 99, id="a handler of the program's"),
+        pytest.param(IN_A_THREAD, 1, -signal.SIGTERM, id="in a thread"),
+    ],
+)
+def test_sigterm_ends_a_distributed_study_and_keeps_its_runs(
+    launch, undisturbed, tmp_path, code, tasks, exit_code
+):
+    folder, address = tmp_path / "study", free_address()
+    arguments = [*STUDY[:-1], "--distributed", "--out", folder]
+    with contextlib.ExitStack() as stack:
+        hosts = [
+            stack.enter_context(launch(arguments, 1, code, **slurm_task(index, tasks, address)))
+            for index in range(tasks)
+        ]
+        pause_after_more_blocks(hosts[0], folder)
+        # All are held first, or one could fail for the loss of another before its own signal.
+        for sent in (signal.SIGSTOP, signal.SIGTERM, signal.SIGCONT):
+            for host in hosts:
+                host.send_signal(sent)
+        assert [host.wait(PATIENCE) for host in hosts] == [exit_code] * tasks
+    assert 3 <= len(blocks(folder)) < RUNS // 2
+    study_here(folder)
+    assert (folder / "runs.csv").read_bytes() == (undisturbed / "runs.csv").read_bytes()
+
+
+@pytest.mark.slow
+def test_after_a_study_sigterm_goes_to_jaxs_preemption_service_again(launch, tmp_path):
+    code = FROM_PYTHON + "signal.raise_signal(signal.SIGTERM); print('alive')"
+    with launch([tmp_path / "study"], 1, code, **slurm_task(0, 1, free_address())) as process:
+        out, error = process.communicate(timeout=PATIENCE)
+        assert (process.returncode, "alive" in out) == (0, True), error
+
+
+@pytest.mark.slow
+def test_each_slurm_task_is_given_the_one_gpu_that_it_sees(launch, tmp_path):
+    code = (
+        "assert main() == 0; import jax; print('GPU', jax.config.read('jax_cuda_visible_devices'))"
+    )
+    arguments, address = [*STUDY, tmp_path / "study", "--distributed"], free_address()
+    with (
+        launch(arguments, 1, code, **slurm_task(0, 2, address)) as first,
+        launch(arguments, 1, code, **slurm_task(1, 2, address)) as second,
+    ):
+        for out, error in [process.communicate(timeout=PATIENCE) for process in (first, second)]:
+            assert "GPU 0" in out.splitlines(), error
