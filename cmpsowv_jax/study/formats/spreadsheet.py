@@ -1,287 +1,192 @@
-"""Read a table of problems by algorithms as spreadsheets save it, and refuse to guess."""
+"""Read a table of results as researchers keep it, and refuse to guess."""
 
-import codecs
-import csv
-import io
+import math
 import os
-import re
-import unicodedata
-from collections.abc import Sequence
-from pathlib import Path
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
-from .escaping import unguard_formula
-from .numerals import is_missing, readings
+from .delimited import read_text, split
+from .grid import Column, find_columns
+from .headings import statistic
+from .layout import Layout, Series, quoted
+from .long import long_layout
+from .numerals import is_missing, readings, results, shares
+from .wide import wide_layout
 
-# UTF-32 first: its little-endian mark begins with that of UTF-16.
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_INVISIBLE = str.maketrans("", "", "\ufeff\u200b\u200e\u200f\u2060\x1a")
-_CORNER = re.compile(r"|(problem|function|benchmark|instance|data ?set|task|name)s?", re.IGNORECASE)
-_SUMMARY_ROW = re.compile(
-    r"((grand |sub)?totals?|sum|mean|median|average|avg\.?|((mean|average|avg\.?) )?rank(ing)?"
-    r"|w/t/l|#bmf):?",
-    re.IGNORECASE,
-)
-_UNSPLIT = re.compile(r"[,;|].*[,;|] ?-?\d")
-_LAYOUT = "a row of algorithms' names, then a row per problem that starts with its name"
+# What a cell says under each decimal mark that can read it.
+_Reader = Callable[[str], Mapping[str, Any]]
+
+
+@runtime_checkable
+class Frame(Protocol):
+    """A table in memory, such as a pandas DataFrame."""
+
+    def to_csv(self) -> str: ...
+
+
+class Entry(NamedTuple):
+    """A run's result, or a mean. `feasible` is a share, and None where the table does not say."""
+
+    value: float
+    sd: float = math.nan
+    feasible: float | None = None
+    violation: float = 0.0
 
 
 class Sheet(NamedTuple):
-    """`values` is by problem, then by algorithm; a missing result has no entry."""
+    """`entries` is by problem, then by algorithm: one mean, or with `has_runs` one for each run.
+
+    `aliases` gives the algorithm for a heading such as `A mean`.
+    """
 
     algorithms: list[str]
-    values: dict[str, dict[str, float]]
+    entries: dict[str, dict[str, list[Entry]]]
+    has_runs: bool
+    aliases: dict[str, str]
     notes: list[str]
 
-
-class _Cell(NamedTuple):
-    row: int
-    column: int
-    text: str
-
-    def __str__(self) -> str:
-        letters, number = "", self.column + 1
-        while number:
-            number, letter = divmod(number - 1, 26)
-            letters = chr(ord("A") + letter) + letters
-        return f"cell {letters}{self.row + 1}" + (f" ({self.text[:60]!r})" if self.text else "")
-
-
-_Row = list[_Cell]
+    @property
+    def values(self) -> dict[str, dict[str, float]]:
+        """The first value of each algorithm on each problem."""
+        return {p: {a: e[0].value for a, e in row.items()} for p, row in self.entries.items()}
 
 
 def read_sheet(
-    path: str | os.PathLike[str], *, decimal: str | None = None, encoding: str | None = None
+    source: str | os.PathLike[str] | Frame,
+    *,
+    columns: Sequence[str] | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
 ) -> Sheet:
-    """Read the file, or raise a `ValueError` that names it and the cell at fault."""
+    """Read the table, or raise a `ValueError` that names it and the cell at fault."""
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
     try:
-        delimiter, rows = _split(_decode(Path(path).read_bytes(), encoding))
-        header, body, notes = _find_table(rows)
-        algorithms, problems = (
-            _names(header[1:], "algorithm"),
-            _names([r[0] for r in body], "problem"),
-        )
-        cells = {
-            (problem, algorithm): cell
-            for problem, row in zip(problems, body, strict=True)
-            for algorithm, cell in zip(algorithms, row[1:], strict=True)
-            if not is_missing(cell.text)
-        }
-        numbers = _numbers(list(cells.values()), decimal, delimiter)
+        text = source.to_csv() if isinstance(source, Frame) else read_text(source, encoding)
+        delimiter, rows = split(text)
+        found, notes = find_columns(rows)
+        del text, rows
+        layout = long_layout(found, columns) or wide_layout(found, columns)
+        sheet = _fill(layout, decimal, delimiter)
     except OSError as error:
-        raise ValueError(f"cannot read {path}: {error.strerror}") from error
+        raise ValueError(f"cannot read {source}: {error.strerror}") from error
     except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
-    values: dict[str, dict[str, float]] = {}
-    for (problem, algorithm), number in zip(cells, numbers, strict=True):
-        values.setdefault(problem, {})[algorithm] = number
-    return Sheet(algorithms, values, notes)
+        name = "the table, as CSV" if isinstance(source, Frame) else source
+        raise ValueError(f"{name}: {error}") from None
+    return sheet._replace(notes=[*notes, *layout.notes, *sheet.notes])
 
 
-def _decode(data: bytes, encoding: str | None) -> str:
-    if data.startswith(_WORKBOOKS):
-        raise ValueError("this is a workbook or an archive; save the sheet as CSV")
-    marked = (name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark))
-    encoding = next(marked, encoding)
-    if encoding is None:
-        # Digits in UTF-16 without a mark have a zero byte, on the side that tells the order.
-        even, odd = data[0::2].count(0), data[1::2].count(0)
-        wide = max(even, odd) > len(data) / 8
-        encoding = "utf-8" if not wide else "utf-16-be" if even > odd else "utf-16-le"
-    try:
-        text = data.decode(encoding)
-    except LookupError:
-        raise ValueError(f"there is no text encoding called {encoding!r}") from None
-    except UnicodeDecodeError as error:
-        line = len((data[: error.start].decode(encoding, "replace") + ".").splitlines())
-        raise ValueError(
-            f"line {line} is not {encoding} (byte {data[error.start]:#04x}); save the file as "
-            "CSV UTF-8, or give its encoding, such as cp1252"
-        ) from None
-    return unicodedata.normalize("NFC", text.translate(_INVISIBLE).rstrip("\0"))
+def _fill(layout: Layout, decimal: str | None, delimiter: str) -> Sheet:
+    readers: dict[Column, _Reader] = {}
+    by_field: list[_Reader] = [results, readings, shares, readings]
+    for series in layout.series:
+        pairs = zip(series[1:], by_field, strict=True)
+        readers |= {column: read for column, read in pairs if column}
+    numbers = _numbers(readers, decimal, delimiter)
+    # In the order of the rows, also where the first algorithm has no result.
+    entries: dict[str, dict[str, list[Entry]]] = {problem: {} for problem in layout.problems}
+    kept, missing = set(layout.algorithms), 0
+    for series in layout.series:
+        found = _entries(series, numbers, layout.has_runs)
+        for problem, algorithm, entry in zip(
+            layout.problems, series.algorithms, found, strict=True
+        ):
+            if algorithm in kept and entry is not None:
+                entries[problem].setdefault(algorithm, []).append(entry)
+            missing += algorithm in kept and entry is None
 
-
-def _split(text: str) -> tuple[str, list[_Row]]:
-    """Split at the delimiter that Excel declares, or else the one that gives the most numbers."""
-    declared = re.match(r'"?sep=(.)"?(?:\r\n?|\n)', text, re.IGNORECASE)
-    if declared:
-        text = "\n" + text[declared.end() :]
-    splits = {mark: _rows(text, mark) for mark in (declared[1] if declared else "\t;|,")}
-
-    def numbers(mark: str) -> int:
-        return sum(_has_value(cell) for row in splits[mark] for cell in row[1:] if cell.text)
-
-    delimiter = max(splits, key=numbers)
-    return delimiter, splits[delimiter]
-
-
-def _rows(text: str, delimiter: str) -> list[_Row]:
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
-    try:
-        rows = [
-            [_Cell(i, j, " ".join(cell.split())) for j, cell in enumerate(row)]
-            for i, row in enumerate(reader)
-        ]
-    except csv.Error as error:
-        raise ValueError(f"line {reader.line_num} is not CSV: {error}") from None
-    return [row for row in rows if any(cell.text for cell in row)]
-
-
-def _has_value(cell: _Cell) -> bool:
-    return is_missing(cell.text) or bool(readings(cell.text))
-
-
-def _filled(row: _Row) -> _Row:
-    return [cell for cell in row if cell.text]
-
-
-def _find_table(rows: list[_Row]) -> tuple[_Row, list[_Row], list[str]]:
-    """The header and the problems' rows, names first, and notes on what else the file held."""
-    while len(rows) > 1 and _is_title(rows[0], rows[1:]):
-        rows = rows[1:]
-    if len(rows) < 2:
-        raise ValueError(
-            f"found no table of two or more algorithms. It needs {_LAYOUT}, with commas, "
-            "semicolons or tabs between the cells"
+    notes = []
+    if missing and layout.has_runs:
+        notes.append(
+            f"Left out, having no value: {missing:,} of the runs. To rank a failed run last, "
+            "write inf."
         )
-    body, row_notes = _problem_rows(rows[0], rows[1:])
-    columns, column_notes = _result_columns(rows[0], body)
-    header, *body = map(list, zip(*columns, strict=True))
-    _check_labels(header, body)
-    return header, body, row_notes + column_notes
+    if heeded := [column for s in layout.series for column in (s.feasible, s.violation) if column]:
+        rule = (
+            "" if any(s.feasible for s in layout.series) else "; a violation above 0 is infeasible"
+        )
+        notes.append(f"Feasibility counts before the value, by {quoted(heeded)}{rule}.")
+    aliases = {series.value.name: series.algorithms[0] for series in layout.series}
+    entries = {problem: row for problem, row in entries.items() if row}
+    return Sheet(list(layout.algorithms), entries, layout.has_runs, aliases, notes)
 
 
-def _problem_rows(header: _Row, rows: list[_Row]) -> tuple[list[_Row], list[str]]:
-    """Drop repeated headers, totals, comments, footnotes and rows of dashes."""
-    names, body, notes = _filled(header), [], []
-    for row in rows:
-        first, *rest = filled = _filled(row)
-        name = next((cell.text for cell in filled if not _has_value(cell)), "")
-        comment = first.text.startswith("#") and not any(map(_has_value, rest))
-        blank = all(is_missing(cell.text) for cell in filled)
-        if comment or blank or [cell.text for cell in filled] == [cell.text for cell in names]:
+def _entries(
+    series: Series, numbers: Mapping[Column, list[Any]], has_runs: bool
+) -> list[Entry | None]:
+    absent = [None] * len(series.algorithms)
+    sds, violations = (numbers[c] if c else absent for c in (series.sd, series.violation))
+    rates = _rates(series.feasible, numbers[series.feasible]) if series.feasible else absent
+    found: list[Entry | None] = []
+    rows = zip(numbers[series.value], sds, rates, violations, strict=True)
+    for line, (result, sd, rate, violation) in enumerate(rows):
+        if rate is None and violation is not None:
+            # A mean with some violation may hold feasible runs, but is no feasible result.
+            rate = float(violation <= 0)
+        if has_runs and series.feasible and result and rate not in (0, 1):
+            raise ValueError(f"{series.feasible.at(line)} must say true or false of its run")
+        if result is None and (rate is None or (rate > 0 and not has_runs)):
+            found.append(None)
             continue
-        if _SUMMARY_ROW.fullmatch(name):
-            notes.append(f"Left out as a summary, not a problem: the row {name!r}.")
-        elif not rest:
-            # A lone cell is a footnote or a heading, unless it is a result or a row left unsplit.
-            if (first.column and readings(first.text)) or _UNSPLIT.search(first.text):
-                raise ValueError(f"{first} is alone in its row; check its quotes and delimiters")
-        elif len(row) <= names[-1].column:
+        value, own_sd = result or (math.nan, math.nan)
+        if violation is None:
+            violation = math.inf if series.violation and rate == 0 else 0.0
+        found.append(Entry(value, own_sd if sd is None else sd, rate, violation))
+    return found
+
+
+def _rates(column: Column, numbers: list[float | None]) -> list[float | None]:
+    """Shares of feasible runs, from 0 to 1."""
+    highest = max((number for number in numbers if number is not None), default=0)
+    says_rate = any(word in column.heading.lower() for word in ("%", "rate", "fr"))
+    scale = 100 if highest == 100 or (highest > 1 and says_rate) else 1
+    for line, number in enumerate(numbers):
+        if number is not None and not 0 <= number <= scale:
             raise ValueError(
-                f"{_Cell(first.row, len(row), '')} is absent, as the row is shorter than the "
-                "header; write - for a missing result"
+                f"{column.at(line)} is no share of feasible runs; write it as 0.92, 92% or 23/25"
             )
-        else:
-            body.append(row)
-    if not body:
-        raise ValueError(f"found no results below the header in row {header[0].row + 1}")
-    return body, notes
+    inverse = statistic(column.heading) == "infeasible"
+    return [n if n is None else 1 - n / scale if inverse else n / scale for n in numbers]
 
 
-def _result_columns(header: _Row, body: list[_Row]) -> tuple[list[_Row], list[str]]:
-    """The column of names, then those of results, without margins, row numbers and remarks."""
-    rows = [header, *body]
-    columns = [
-        [row[j] if j < len(row) else _Cell(row[0].row, j, "") for row in rows]
-        for j in sorted({cell.column for row in rows for cell in _filled(row)})
-    ]
-    words = [column for column in columns if _holds_words(column[1:])]
-    names = first = columns[0]
-    heading = first[0].text
-    if words and all(map(_has_value, first[1:])) and not (heading and _CORNER.fullmatch(heading)):
-        names = words[0]
-        if _counts_up(first[1:]):
-            columns = columns[1:]
-    notes = [
-        f"Left out as text, not results: the column of {column[0]}."
-        for column in words
-        if column is not names
-    ]
-    return [names, *(c for c in columns if c is not names and c not in words)], notes
+def _numbers(
+    readers: Mapping[Column, _Reader], decimal: str | None, delimiter: str
+) -> dict[Column, list[Any]]:
+    """Each column's cells under the file's one decimal mark; None for a missing one."""
+    mark, source = (decimal, "was asked for") if decimal else _decimal_mark(readers, delimiter)
+    numbers: dict[Column, list[Any]] = {}
+    for column, read in readers.items():
+        found = numbers[column] = []
+        for line, text in enumerate(column.cells):
+            options = read(text)
+            if options and mark not in options:
+                raise ValueError(
+                    f"{column.at(line)} does not have the decimal mark {mark!r}, which {source}"
+                )
+            if not options and not is_missing(text):
+                wanted = "true, false or a share of runs" if read is shares else "a number"
+                raise ValueError(f"{column.at(line)} is not {wanted}; write - for a missing result")
+            found.append(options.get(mark))
+    return numbers
 
 
-def _holds_words(cells: _Row) -> bool:
-    # "1.5 kg" or "1.5 ± 0.2" is a result that cannot be read, and must be refused, not dropped.
-    present = [cell.text for cell in cells if not is_missing(cell.text)]
-    return bool(present) and not any(re.match(r"\W*\d", text) or readings(text) for text in present)
-
-
-def _counts_up(cells: _Row) -> bool:
-    """Whether these are row numbers, as pandas and R write them."""
-    texts = [cell.text for cell in cells]
-    return any(texts == [str(start + i) for i in range(len(texts))] for start in (0, 1))
-
-
-def _is_title(row: _Row, following: list[_Row]) -> bool:
-    filled = _filled(row)
-    below = next((cells for cells in map(_filled, following) if cells[-1].column > 1), filled)
-    # A title with commas in it has cells too, but fewer than the row of names below it.
-    above_names = not any(map(_has_value, below[1:])) and filled[-1].column < below[-1].column
-    return len(filled) < 2 or filled[-1].column < 2 or above_names
-
-
-def _check_labels(header: _Row, body: list[_Row]) -> None:
-    """Refuse a table without names, whose first row or column would be lost without a word."""
-    if len(header) < 2:
-        raise ValueError(f"found no numbers below the header in row {header[0].row + 1}")
-    if all(map(_has_value, header[1:])) and not _CORNER.fullmatch(header[0].text):
-        raise ValueError(
-            f"{header[1]} is not an algorithm's name. The table needs {_LAYOUT}; if the names "
-            "are numbers, head the first column 'problem'"
-        )
-    labels = [row[0] for row in body]
-    numeric = all(readings(cell.text) for cell in labels)
-    if numeric and not _counts_up(labels) and not _CORNER.fullmatch(header[0].text):
-        raise ValueError(
-            f"{labels[0]} is not a problem's name. The table needs {_LAYOUT}; if the names are "
-            "numbers, head their column 'problem'"
-        )
-
-
-def _names(cells: Sequence[_Cell], kind: str) -> list[str]:
-    seen: dict[str, _Cell] = {}
-    for cell in cells:
-        name = unguard_formula(cell.text)
-        if not name:
-            raise ValueError(f"{cell} needs the {kind}'s name, as there are results beside it")
-        if name in seen:
-            raise ValueError(f"{cell} names the same {kind} as {seen[name]}; keep or rename one")
-        seen[name] = cell
-    return list(seen)
-
-
-def _numbers(cells: Sequence[_Cell], decimal: str | None, delimiter: str) -> list[float]:
-    found = {cell: readings(cell.text) for cell in cells}
-    for cell, options in found.items():
-        if not options:
-            raise ValueError(f"{cell} is not a number; write - for a missing result")
-    # A cell that only one decimal mark can read settles the mark for the file.
-    witness = next((cell for cell in cells if len(found[cell]) == 1), None)
-    mark = decimal or (next(iter(found[witness])) if witness else _likely_mark(found, delimiter))
-    for cell, options in found.items():
-        if mark not in options:
-            source = "was asked for" if decimal else f"{witness} has"
-            raise ValueError(f"{cell} does not have the decimal mark {mark!r}, which {source}")
-    return [found[cell][mark] for cell in cells]
-
-
-def _likely_mark(found: dict[_Cell, dict[str, float]], delimiter: str) -> str:
-    """The decimal mark of a file in which either mark can read every cell."""
-    unclear = [cell for cell, options in found.items() if options["."] != options[","]]
-    if not unclear or (delimiter == "," and not any("," in cell.text for cell in unclear)):
-        return "."
-    low, high = sorted(found[unclear[0]].values(), key=abs)
+def _decimal_mark(readers: Mapping[Column, _Reader], delimiter: str) -> tuple[str, str]:
+    """The mark, and the cell that settles it: the first that only one mark can read."""
+    unclear: list[tuple[Column, int]] = []
+    for line in range(len(next(iter(readers)).cells)):
+        for column, read in readers.items():
+            text = column.cells[line]
+            options = read(text) if not text.isdecimal() else {}
+            if len(options) == 1:
+                return next(iter(options)), f"{column.at(line)} has"
+            if options and repr(options["."]) != repr(options[","]):
+                unclear.append((column, line))
+    if not unclear or (delimiter == "," and not any("," in c.cells[i] for c, i in unclear)):
+        return ".", ""
+    column, line = unclear[0]
+    low, high = sorted(results(column.cells[line]).values(), key=lambda pair: abs(pair[0]))
+    part = int(low[0] == high[0])
     raise ValueError(
-        f"{unclear[0]} could be {low:g} or {high:g}, and no other cell settles it; give the "
-        "decimal mark, '.' or ','"
+        f"{column.at(line)} could be {low[part]:g} or {high[part]:g}, and no other cell settles "
+        "it; give the decimal mark, '.' or ','"
     )

@@ -9,28 +9,40 @@ from . import escaping
 
 # About what a page holds. A `tabular` cannot break across pages.
 _LONGTABLE_ROWS = 40
+SD_SPEC = ".3g"
 
 
 class Number(NamedTuple):
-    """A figure with the way to show it. CSV gets the bare value; None and NaN are missing."""
+    """A figure with the way to show it. CSV gets the bare value; None and NaN are missing.
+
+    `sd` follows it after ±, then `mark`, then `verdict`: a test's +, = or -.
+    """
 
     value: float | None
     spec: str = ".9g"
     bold: bool = False
     mark: str = ""
+    sd: float = math.nan
+    verdict: str = ""
 
 
 Cell = str | int | Number
 
 
 class Table(NamedTuple):
-    """`name` becomes a file name, so it never comes from a user's text."""
+    """`name` becomes a file name, so it never comes from a user's text.
+
+    `footer` sums up the rows, and is no part of the CSV. Where a cell shows several figures,
+    `records` gives the CSV a column for each, below a header of its own.
+    """
 
     name: str
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[Cell]]
     notes: Sequence[str] = ()
+    footer: Sequence[Sequence[Cell]] = ()
+    records: Sequence[Sequence[Cell]] = ()
 
 
 def to_text(table: Table) -> str:
@@ -48,7 +60,7 @@ def to_text(table: Table) -> str:
 
 def to_csv(table: Table) -> str:
     """The header and the rows alone, with every digit."""
-    rows = (table.header, *table.rows)
+    rows = table.records or (table.header, *table.rows)
     return "".join(escaping.csv_line(map(_value, row)) for row in rows)
 
 
@@ -110,10 +122,11 @@ def _render(table: Table, escape: Callable[[str], str], bold: str) -> list[list[
     def render(cell: Cell) -> str:
         if not isinstance(cell, Number):
             return escape(str(cell))
-        text = escape(("-" if _value(cell) is None else format(cell.value, cell.spec)) + cell.mark)
-        return bold.format(text) if cell.bold else text
+        text = "-" if _value(cell) is None else format(cell.value, cell.spec)
+        text = escape(text + ("" if math.isnan(cell.sd) else f" ± {cell.sd:{SD_SPEC}}") + cell.mark)
+        return (bold.format(text) if cell.bold else text) + (cell.verdict and " " + cell.verdict)
 
-    return [[render(cell) for cell in row] for row in (table.header, *table.rows)]
+    return [[render(cell) for cell in row] for row in (table.header, *table.rows, *table.footer)]
 
 
 def _text_columns(table: Table) -> list[bool]:

@@ -1,7 +1,9 @@
 """What the plots share: matplotlib, imported only when one is drawn, and labels that stay text."""
 
+import io
 import textwrap
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +15,12 @@ if TYPE_CHECKING:
 NO_MATPLOTLIB = "plots need matplotlib: pip install matplotlib"
 # Without these, a name that holds dollar signs is parsed as mathematics, or handed to TeX.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+# Without dates, so that the same study gives the same files.
+_SAVING: dict[str, dict[str, Any]] = {
+    "svg": {"metadata": {"Date": None}},
+    "pdf": {"metadata": {"CreationDate": None}},
+    "png": {"dpi": 200},
+}
 
 
 def has_matplotlib() -> bool:
@@ -28,6 +36,34 @@ def axes(ax: "Axes | None") -> "Axes":
     from matplotlib import pyplot
 
     return pyplot.subplots(layout="constrained")[1]
+
+
+def render(
+    draw: Callable[..., "Axes"], size: tuple[float, float], formats: Sequence[str]
+) -> dict[str, bytes]:
+    """What `draw(ax=...)` draws on `size` inches, in each format: svg, pdf or png."""
+    # Without pyplot, so that a report needs no display and leaves no figure open in a notebook.
+    import matplotlib
+    from matplotlib.figure import Figure
+
+    files = {}
+    with matplotlib.rc_context(), warnings.catch_warnings():
+        # A browser draws an SVG's text, and has the glyphs that matplotlib's font lacks.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        matplotlib.rcdefaults()
+        # The salt replaces random ids. Publishers refuse the Type 3 fonts of a default PDF.
+        matplotlib.rcParams.update(
+            {"svg.fonttype": "none", "svg.hashsalt": "", "pdf.fonttype": 42, "font.size": 9}
+        )
+        figure = Figure(figsize=size, layout="constrained")
+        draw(ax=figure.subplots())
+        for suffix in formats:
+            buffer = io.BytesIO()
+            figure.savefig(buffer, format=suffix, **_SAVING[suffix])
+            files[suffix] = buffer.getvalue()
+            # Laying out takes longer than drawing, and once is enough.
+            figure.set_layout_engine(None)
+    return files
 
 
 def label(name: str) -> str:

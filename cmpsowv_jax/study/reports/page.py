@@ -2,15 +2,9 @@
 
 import base64
 import html
-import io
-import warnings
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
 from cmpsowv_jax.study.formats.tables import Table, to_html
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
@@ -71,21 +65,6 @@ def table(content: Table, *, folded: bool = False) -> str:
     return f"<h3>{title}</h3>{to_html(content)}"
 
 
-def image(draw: Callable[..., "Axes"], description: str, size: tuple[float, float]) -> str:
-    """What `draw(ax=...)` draws, as an embedded SVG image of `size` inches."""
-    # Without pyplot, so that a report needs no display and leaves no figure open in a notebook.
-    import matplotlib
-    from matplotlib.figure import Figure
-
-    buffer = io.BytesIO()
-    with matplotlib.rc_context(), warnings.catch_warnings():
-        # The browser draws the text, and has the glyphs that matplotlib's font lacks.
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        matplotlib.rcdefaults()
-        # The salt replaces random ids, so the same study gives the same page.
-        matplotlib.rcParams.update({"svg.fonttype": "none", "svg.hashsalt": "", "font.size": 9})
-        figure = Figure(figsize=size, layout="constrained")
-        draw(ax=figure.subplots())
-        figure.savefig(buffer, format="svg", metadata={"Date": None})
-    data = base64.b64encode(buffer.getvalue()).decode()
+def image(svg: bytes, description: str) -> str:
+    data = base64.b64encode(svg).decode()
     return f'<img alt="{html.escape(description)}" src="data:image/svg+xml;base64,{data}">'

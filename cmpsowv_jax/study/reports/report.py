@@ -2,30 +2,29 @@
 
 import json
 import os
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from cmpsowv_jax.study.folder import Study, read_study
-from cmpsowv_jax.study.formats.tables import Number, Table, to_csv, to_latex, to_markdown
-from cmpsowv_jax.study.statistics.comparison import (
-    Comparison,
-    Scores,
-    best_of,
-    compare,
-    comparison_tables,
-    study_scores,
-)
-from cmpsowv_jax.study.statistics.published import beside_published, mean_cell
+from cmpsowv_jax.study.formats.tables import Cell, Number, Table
+from cmpsowv_jax.study.statistics.comparison import Comparison
+from cmpsowv_jax.study.statistics.published import beside_published
+from cmpsowv_jax.study.statistics.ranking import Scores, best_of
+from cmpsowv_jax.study.statistics.sources import compare_study, study_scores
 from cmpsowv_jax.study.statistics.summary import summarize
-from cmpsowv_jax.system.atomic import write_atomic
+from cmpsowv_jax.study.statistics.tables import (
+    comparison_tables,
+    feasibility_figures,
+    figure_cells,
+    figure_names,
+    mean_cell,
+    mean_sd_table,
+    problem_tables,
+)
 
-from . import page
+from . import exports, page
 from .canvas import NO_MATPLOTLIB, has_matplotlib
-from .plots import plot_convergence, plot_ranks, plot_success
 
-_FORMATS = {"csv": to_csv, "md": to_markdown, "tex": to_latex}
 _CONVERGENCE = (
     "The median run, and the band between the quartiles. Infeasible runs count as the worst, and "
     "a band that would reach them ends at the worst feasible run. A dotted strip marks where the "
@@ -39,9 +38,10 @@ def report(
     out: str | os.PathLike[str] | None = None,
     control: str | None = None,
 ) -> Path:
-    """Write a study's `report.html`, and its tables as CSV, Markdown and LaTeX in `tables/`.
+    """Write a study's `report.html`, with its `tables/` and `figures/` as files.
 
-    Without matplotlib, the page has its tables and says how to get the plots.
+    Tables are CSV, Markdown and LaTeX; figures are PDF, PNG and SVG. Without matplotlib, the page
+    has its tables and says how to get the plots.
 
     Args:
         folder: a finished study.
@@ -53,6 +53,14 @@ def report(
 
     Raises:
         StudyError: the study is missing, unfinished or damaged, or its format is newer.
+
+    >>> import cmpsowv_jax as cm
+    >>> from cmpsowv_jax.study import run_study
+    >>> problems = {"bowl": cm.Problem(lambda x: x @ x, [(-1, 1)] * 2)}
+    >>> study = run_study(problems, "results", cm.Config.cpsowv(), runs=3, max_evals=500)
+    >>> page = report("results")
+    >>> page.name, (page.parent / "tables" / "mean-sd.tex").exists()
+    ('report.html', True)
     """
     study = read_study(folder)
     control = study.presets[0] if control is None else control
@@ -71,25 +79,16 @@ def report(
     html = page.document(f"Study: {Path(folder).resolve().name}", lead, contents.sections)
 
     target = Path(folder if out is None else out)
-    (target / "tables").mkdir(parents=True, exist_ok=True)
-    for table in contents.tables:
-        for suffix, render in _FORMATS.items():
-            write_atomic(target / "tables" / f"{table.name}.{suffix}", _encode(render(table)))
-    write_atomic(target / "report.html", _encode(html))
+    exports.write_files(target, contents.files | {"report.html": exports.encoded(html)})
     return target / "report.html"
 
 
-def _encode(text: str) -> bytes:
-    # A path, in the title or the settings, can hold bytes that are not Unicode.
-    return text.encode(errors="replace")
-
-
 class _Contents:
-    """Collects the page's sections, and every table on it for export."""
+    """Collects the page's sections, and every table and figure on it for export."""
 
     def __init__(self) -> None:
         self.sections: list[tuple[str, list[str]]] = []
-        self.tables: list[Table] = []
+        self.files: dict[str, bytes] = {}
 
     def section(self, heading: str) -> None:
         self.sections.append((heading, []))
@@ -98,19 +97,21 @@ class _Contents:
         self.sections[-1][1].append(html)
 
     def table(self, table: Table, *, folded: bool = False) -> None:
-        self.tables.append(table)
+        self.files |= exports.table_files([table])
         self.add(page.table(table, folded=folded))
 
-    def figure(self, draw: Callable[..., Any], description: str, height: float) -> None:
-        if has_matplotlib():
-            self.add(page.image(draw, description, (6.4, height)))
+    def images(self, plots: Sequence[exports.Plot]) -> list[str]:
+        images = []
+        for plot in plots if has_matplotlib() else ():
+            self.files |= exports.figure_files(plot)
+            svg = self.files[f"{exports.FIGURES}/{plot.name}.svg"]
+            images.append(page.image(svg, plot.description))
+        return images
 
     def comparison(self, result: Comparison, prefix: str = "") -> None:
         for table in comparison_tables(result, prefix):
             self.table(table)
-        if result.mean_ranks:
-            height = 1.0 + 0.32 * len(result.algorithms)
-            self.figure(partial(plot_ranks, result), "Mean ranks", height)
+        self.add("".join(self.images(exports.rank_plots(result, prefix))))
 
 
 def _add_results(contents: _Contents, study: Study, control: str) -> None:
@@ -118,13 +119,20 @@ def _add_results(contents: _Contents, study: Study, control: str) -> None:
     contents.section("Results")
     for note in study.manifest.revision_notes():
         contents.add(page.note(note))
-    several = len(study.presets) > 1
-    if several:
-        contents.table(_means_table(study, scores))
-    contents.table(_summary_table(study), folded=several)
-    if several:
+    if len(study.presets) > 1:
+        result = compare_study(study, None, None, control=control)
+        mean_sd, *rank_sums = problem_tables(result)
+        contents.table(mean_sd)
+        contents.table(_means_table(study, scores), folded=True)
+        contents.table(_summary_table(study), folded=True)
         contents.section("Presets compared")
-        contents.comparison(compare(study, control=control))
+        contents.comparison(result)
+        for table in rank_sums:
+            contents.table(table, folded=True)
+    else:
+        contents.table(_summary_table(study))
+        mean_sd = mean_sd_table(scores, study.presets, study.manifest.success_tol)
+        contents.table(mean_sd, folded=True)
     for beside in beside_published(study, scores, control):
         contents.section(f"Beside {beside.source}")
         contents.table(beside.means)
@@ -138,21 +146,17 @@ def _add_plots(contents: _Contents, study: Study) -> None:
         contents.section("Plots")
         contents.add(page.note(f"None were drawn, as {NO_MATPLOTLIB}"))
         return
-    if any(study.problems[name].best_known is not None for name, _ in study.groups):
+    if plots := exports.success_plots(study):
         contents.section("Success")
-        contents.figure(partial(plot_success, study), "Success against evaluations", 3.6)
-    if problems := dict.fromkeys(name for name, _ in study.histories):
+        contents.add("".join(contents.images(plots)))
+    if plots := exports.convergence_plots(study):
         contents.section("Convergence")
         contents.add(page.note(_CONVERGENCE))
-        images = [
-            page.image(partial(plot_convergence, study, name), f"Convergence on {name}", (4.4, 3.1))
-            for name in problems
-        ]
-        contents.add(page.grid(images))
+        contents.add(page.grid(contents.images(plots)))
 
 
 def _means_table(study: Study, scores: Scores) -> Table:
-    rows = []
+    rows: list[list[Cell]] = []
     for name, row in scores.items():
         best = best_of(row, study.manifest.success_tol)
         cells = [mean_cell(row.get(preset), preset in best) for preset in study.presets]
@@ -162,7 +166,11 @@ def _means_table(study: Study, scores: Scores) -> Table:
         "by violation."
     )
     header = ["problem", "best known", *study.presets]
-    return Table("means", "Mean of the feasible runs", header, rows, [note])
+    figures = feasibility_figures(scores)
+    records = [[*header, *figure_names(study.presets, figures)]]
+    for cells_of_row, row in zip(rows, scores.values(), strict=True):
+        records.append([*cells_of_row, *figure_cells(row, study.presets, figures)])
+    return Table("means", "Mean of the feasible runs", header, rows, [note], records=records)
 
 
 def _summary_table(study: Study) -> Table:

@@ -9,8 +9,9 @@ from typing import NamedTuple
 from cmpsowv_jax.study.folder import Published, Study
 from cmpsowv_jax.study.formats.tables import Cell, Number, Table
 
-from .comparison import Comparison, Scores, best_of, compare_scores
-from .ranking import Score
+from .comparison import Comparison, compare_scores
+from .ranking import Score, Scores, best_of
+from .tables import mean_cell
 
 _DAGGER = " \u2020"
 
@@ -34,15 +35,6 @@ def beside_published(study: Study, scores: Scores, control: str) -> list[Beside]
         _beside(study, scores, control, rows, f"published-{number}-")
         for number, rows in enumerate(sources.values(), start=1)
     ]
-
-
-def mean_cell(score: Score | None, bold: bool) -> Cell:
-    """The mean of the feasible runs, with their share where that is not all of them."""
-    if score is None:
-        return Number(None)
-    rate = score.feasibility_rate
-    # Rounded down, or 999 of 1000 would read as all.
-    return Number(score.mean, bold=bold, mark="" if rate == 1 else f" ({int(100 * rate + 1e-9)}%)")
 
 
 def _beside(

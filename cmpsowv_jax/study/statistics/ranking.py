@@ -1,23 +1,36 @@
 """Decide which of two results is better, and by how much."""
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import stats
 
 # Absorbs the rounding of a mean, so that no algorithm wins by its last bits.
 _ROUNDING = 1e-14
 
 
 class Score(NamedTuple):
-    """An algorithm's result on a problem. `mean` is of the feasible runs, NaN without any."""
+    """An algorithm's result on a problem, or one run's.
+
+    `mean` and `sd` are of the feasible runs, and NaN where there are too few or none is given.
+    """
 
     mean: float
     feasibility_rate: float = 1.0
     violation: float = 0.0
+    sd: float = math.nan
+
+    def negated(self) -> "Score":
+        """For a result to maximise, the one to minimise."""
+        return Score(-self.mean, *self[1:])
+
+
+# By problem, then by algorithm. A missing result has no entry.
+Scores = Mapping[str, Mapping[str, Score]]
+RunScores = Mapping[str, Mapping[str, Sequence[Score]]]
 
 
 class Lead(NamedTuple):
@@ -40,16 +53,39 @@ def lead(first: Score, second: Score, tolerance: float) -> Lead:
 
 def rank(scores: Sequence[Score], tolerance: float) -> NDArray[np.float64]:
     """Ranks from 1 for the best; tied scores share the mean of their ranks."""
-    rates = [score.feasibility_rate for score in scores]
-    keys = [(-rate, 0, 0) for rate in rates]
-    for rate in set(rates):
-        peers = [i for i, other in enumerate(rates) if other == rate]
-        means = _levels({i: scores[i].mean if rate > 0 else 0.0 for i in peers}, tolerance)
-        for level in set(means.values()):
-            tied = {i: scores[i].violation if rate < 1 else 0.0 for i in peers if means[i] == level}
-            for i, violation in _levels(tied, tolerance).items():
-                keys[i] = (-rate, level, violation)
-    return _rank_keys(keys)
+    return np.array(ranks_of(tiers(scores, tolerance)), np.float64)
+
+
+def tiers(scores: Sequence[Score], tolerance: float) -> list[list[int]]:
+    """The places of the scores in groups that are tied, the best group first."""
+    by_rate: dict[float, list[int]] = {}
+    for index, score in enumerate(scores):
+        by_rate.setdefault(score.feasibility_rate, []).append(index)
+    found = []
+    for rate, peers in sorted(by_rate.items(), reverse=True):
+        groups = _levels([(scores[i].mean, i) for i in peers], tolerance) if rate > 0 else [peers]
+        for tied in groups:
+            if rate < 1:
+                found += _levels([(scores[i].violation, i) for i in tied], tolerance)
+            else:
+                found.append(tied)
+    return found
+
+
+def ranks_of(groups: Sequence[Sequence[int]]) -> list[float]:
+    """The rank of each place, given the `tiers`."""
+    ranks, ahead = [0.0] * sum(map(len, groups)), 0
+    for group in groups:
+        for index in group:
+            ranks[index] = ahead + (len(group) + 1) / 2
+        ahead += len(group)
+    return ranks
+
+
+def best_of(row: Mapping[str, Score], tolerance: float) -> set[str]:
+    """The algorithms that are best, or tied for best, on one problem."""
+    names = list(row)
+    return {names[index] for index in tiers(list(row.values()), tolerance)[0]}
 
 
 def signed_ranks(leads: Sequence[Lead]) -> NDArray[np.float64]:
@@ -63,27 +99,27 @@ def signed_ranks(leads: Sequence[Lead]) -> NDArray[np.float64]:
     # Rounded, so that 0.3 - 0.1 and 0.4 - 0.2 are the same size.
     sizes = [(item.in_feasibility, float(f"{abs(item.size):.8e}")) for item in decided]
     signs = np.sign([item.size for item in decided])
-    return np.concatenate([np.zeros(ties), signs * (ties + _rank_keys(sizes))])
+    order = sorted(range(len(sizes)), key=sizes.__getitem__)
+    ranks = ranks_of([list(group) for _, group in itertools.groupby(order, sizes.__getitem__)])
+    return np.concatenate([np.zeros(ties), signs * (ties + np.array(ranks))])
 
 
 def _tied(first: float, second: float, tolerance: float) -> bool:
     return math.isclose(first, second, rel_tol=_ROUNDING, abs_tol=tolerance)
 
 
-def _levels(values: dict[int, float], tolerance: float) -> dict[int, int]:
-    """Number the groups of tied values.
+def _levels(values: list[tuple[float, int]], tolerance: float) -> list[list[int]]:
+    """Group the places of tied values, lowest first.
 
     A value ties with the lowest of its group, not with its neighbour, or a chain of small steps
     would tie values that are far apart.
     """
-    levels, level, lowest = {}, 0, min(values.values())
-    for index in sorted(values, key=values.__getitem__):
-        if not _tied(lowest, values[index], tolerance):
-            level, lowest = level + 1, values[index]
-        levels[index] = level
-    return levels
-
-
-def _rank_keys(keys: Sequence[tuple[float, ...]]) -> NDArray[np.float64]:
-    places = {key: place for place, key in enumerate(sorted(set(keys)))}
-    return np.asarray(stats.rankdata([places[key] for key in keys]) if keys else [], np.float64)
+    groups: list[list[int]] = []
+    lowest = math.nan
+    for value, index in sorted(values):
+        if _tied(lowest, value, tolerance):
+            groups[-1].append(index)
+        else:
+            groups.append([index])
+            lowest = value
+    return groups

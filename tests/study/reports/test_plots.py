@@ -63,6 +63,22 @@ def test_convergence_without_a_single_finite_value(ax):
     assert np.isnan(curve(ax, "s").get_ydata()).all()
 
 
+def test_curves_have_a_log_axis_and_differ_without_colour(study, ax):
+    plot_convergence(study, "disc", ax=ax)
+    assert ax.get_xscale() == "log"
+    for drawn in (ax, plot_success(study, ax=Figure().subplots())):
+        first, second = (curve(drawn, preset) for preset in study.presets)
+        assert first.get_linestyle() != second.get_linestyle()
+        assert first.get_marker() != second.get_marker()
+
+
+@pytest.mark.parametrize(("last", "scale"), [(1e-3, "log"), (-5.0, "symlog"), (9e5, "linear")])
+def test_an_objective_without_a_best_known_value_is_not_flattened(ax, last, scale):
+    known = study_of([[1e6, last]], [[0.0, 0.0]])
+    unknown = Study(Manifest([ProblemInfo("p", 0)]), known.runs, known.histories)
+    assert plot_convergence(unknown, "p", ax=ax).get_yscale() == scale
+
+
 def test_success(study, ax):
     assert plot_success(study, ax=ax) is ax
     assert curve(ax, "adaptive").get_xydata()[1:].tolist() == [[200, 50], [300, 100]]

@@ -14,8 +14,8 @@ import pytest
 from cmpsowv_jax.study import Study, StudyError, plot_success, read_study, report
 from cmpsowv_jax.study.folder import History, Manifest, ProblemInfo, Published, Run, write_study
 from cmpsowv_jax.study.formats.tables import Table, to_latex, to_markdown
-from cmpsowv_jax.study.statistics.comparison import study_scores
 from cmpsowv_jax.study.statistics.published import beside_published
+from cmpsowv_jax.study.statistics.sources import study_scores
 
 VERSION_1 = Path(__file__).parents[1] / "data" / "format-1"
 
@@ -91,6 +91,9 @@ def test_names_stay_text_on_a_page_that_stands_alone(tmp_path):
         )
     for path in (tmp_path / "tables").iterdir():
         assert re.fullmatch(r"[a-z0-9-]+\.(csv|md|tex)", path.name)
+    figures = {path.name for path in (tmp_path / "figures").iterdir()}
+    stems = ("ranks", "success", "convergence-script-bad-x")
+    assert figures == {f"{stem}.{suffix}" for stem in stems for suffix in ("pdf", "png", "svg")}
     (row,) = read_csv(tmp_path / "tables" / "means.csv")
     assert (row["problem"], row["'" + name]) == ("'" + name, "1.0")
 

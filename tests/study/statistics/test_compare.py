@@ -75,7 +75,7 @@ def test_gives_the_clean_files_result(save, form):
     [
         (CLEAN.replace("0.125", "0.l25"), r"cell B4 \('0.l25'\) is not a number"),
         ("Title\n\n" + CLEAN.replace(",7", ",#DIV/0!"), "cell D6 .* is not a number"),
-        ("p,A,B,C\nx,1,2,3 ± 1\ny,1,2,4 ± 1\n", "cell D2 .* is not a number"),
+        ("p,A,B,C\nx,1,2,3 kg\ny,1,2,4 kg\n", "cell D2 .* is not a number"),
         ("p,A,B\nx,1,10²\n", "cell C2 .* is not a number"),
         (CLEAN.replace("0.125", "0,125"), "cell E1 needs the algorithm's name"),
         (GERMAN.replace("0,125", "0.125"), "cell B4 .* decimal mark ',', which cell B2"),

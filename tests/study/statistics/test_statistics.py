@@ -53,14 +53,14 @@ TABLE_11 = {
 }
 
 
-def compare_columns(tolerance=0.0, **columns):
+def compare_columns(tolerance=0.0, tie_correction=True, **columns):
     scores = {}
     for algorithm, column in columns.items():
         for index, value in enumerate(column):
             if value is not None:
                 score = value if isinstance(value, Score) else Score(float(value))
                 scores.setdefault(f"p{index}", {})[algorithm] = score
-    return compare_scores(scores, list(columns), tolerance=tolerance)
+    return compare_scores(scores, list(columns), tolerance=tolerance, tie_correction=tie_correction)
 
 
 @pytest.mark.parametrize("tables", PAPER)
@@ -110,6 +110,28 @@ def test_agrees_with_scipys_permutation_test_with_ties():
     assert found == (5, 2, 1, 30.5, 5.5, pytest.approx(expected.pvalue), "=")
 
 
+def test_friedman_is_corrected_for_ties_unless_asked_for_as_in_the_paper():
+    a, b, c = [0] * 20, [0] * 18 + [1] * 2, [0] * 11 + [2] * 9
+    result = compare_columns(a=a, b=b, c=c)
+    assert result.friedman == pytest.approx(tuple(stats.friedmanchisquare(a, b, c)))
+    assert "(corrected for ties): the ranks differ." in str(result)
+    plain = compare_columns(a=a, b=b, c=c, tie_correction=False)
+    assert plain.friedman == friedman(list(result.mean_ranks.values()), 20)
+    assert result.friedman.p < 0.001 < 0.04 < plain.friedman.p
+    assert "not corrected for ties" in str(plain)
+
+
+def test_two_algorithms_get_one_test_and_few_problems_are_called_so():
+    four = compare_columns(a=[0] * 4, b=[1, 2, 3, 4])
+    assert (four.friedman, four.post_hoc, four.pairwise["b"].h) == (None, {}, "=")
+    assert "Too few problems to tell a from b" in str(four)
+    assert "differ." not in str(four) and "zsplit" in str(four)
+    assert "at least 6" in str(compare_columns(a=[0] * 9, b=[1] * 5 + [0] * 4))
+    six = compare_columns(a=[0] * 6, b=[1] * 6)
+    assert six.pairwise["b"].h == "+" and "Too few" not in str(six)
+    assert "too few problems to tell" in str(compare_columns(a=[1, 1], b=[2, 2], c=[3, 3]))
+
+
 def test_a_worse_control_gets_a_minus():
     assert compare_columns(a=range(1, 7), b=[0] * 6).pairwise["b"] == (0, 0, 6, 0, 21, 2 / 64, "-")
 
@@ -127,7 +149,7 @@ def test_all_equal():
     assert result.pairwise["b"] == (0, 3, 0, 1.5, 1.5, 1, "=")
     assert result.post_hoc["c"] == (0, 1, 1, 1, 1)
     assert "Friedman's test found no difference" in str(result)
-    assert "found no difference" not in str(compare_columns(a=[0] * 6, b=[1] * 6))
+    assert "found no difference" not in str(compare_columns(a=[0] * 6, b=[1] * 6, c=[2] * 6))
 
 
 def test_one_problem_has_ranks_but_nothing_significant():
