@@ -51,7 +51,7 @@ def _float(
         r"\centering",
         rf"\caption{{{_prose(caption)}}}",
         rf"\label{{{label}}}",
-        r"\small",
+        r"\smallskip\small",
         r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
         rf"\begin{{tabular}}{{l{'c' * (len(columns) - 1)}}}",
         r"\toprule",

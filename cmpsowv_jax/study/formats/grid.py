@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from .delimited import Row, has_value
 from .escaping import listed, unguard_formula
@@ -17,6 +17,8 @@ LAYOUT = (
     "headed problem, algorithm, run and value"
 )
 _UNSPLIT = re.compile(r"[,;|][^,;|]*+[,;|] ?-?\d")
+# A name such as F12, which most rows of a large file start with.
+_NUMBERED = re.compile(r"[A-Za-z_]+[0-9]+")
 
 
 def address(row: int, column: int, text: str = "") -> str:
@@ -193,12 +195,13 @@ def _body(
     for row in rows:
         first, *rest = filled = [*filter(None, row.cells)]
         comment = first.startswith("#") and not any(map(has_value, rest))
-        if comment or filled in repeats or all(map(is_missing, filled)):
+        numbered = _NUMBERED.fullmatch(first)
+        if comment or filled in repeats or (not numbered and all(map(is_missing, filled))):
             continue
         labels = (cell for j, cell in enumerate(row.cells) if cell and j != figures)
-        name = next((cell for cell in labels if not readings(cell) and not is_missing(cell)), "")
+        name = "" if numbered else next(filter(_is_label, labels), "")
         run = row.cells[runs[0]] if runs and runs[0] < len(row.cells) else ""
-        if is_summary(name):
+        if name and is_summary(name):
             summaries.append(name)
         elif run and not run.isdecimal() and statistic(run):
             summaries.append(run)
@@ -222,6 +225,11 @@ def _body(
     names = [repr(name) for name in dict.fromkeys(summaries)]
     note = f"Left out as a summary, not a problem: the row{'s' * (len(names) > 1)} {listed(names)}."
     return body, [note] if names else []
+
+
+@lru_cache(maxsize=4096)
+def _is_label(cell: str) -> bool:
+    return not readings(cell) and not is_missing(cell)
 
 
 def _figures_side_by_side(columns: list[Column], index: int) -> list[Column]:

@@ -44,20 +44,23 @@ _ROLES = _any_of(
     statistic=r"stat|stats|statistics?|metrics?|measures?|indicators?|criteri(?:a|on)",
     fact=r"(?:f ?)?(?:best ?known|known (?:best|min|minimum)|(?:known|global|true|theoretical) "
     r"(?:opt|optimum|optimal|min|minimum|best)|optimum|optimal|optima|target|bks|bkv"
-    r"|(?:lower|upper|best) bound)(?: (?:value|solution|result|objective|cost|fitness|f|f x))?"
+    r"|(?:lower|upper|best) bound)"
+    r"(?: (?:value|solution|result|objective|cost|fitness))?(?: (?:f|z|f x|f min|f opt))?(?: ?\*)?"
+    r"|(?:search )?(?:range|bounds|domain|space|interval)|rho|ρ|active(?: constraints)?"
     r"|(?:f|z|f x) ?\*|f ?(?:opt|min|star|bias)|opt|(?:ref|reference|opt) value|bias|lb|ub"
     rf"|{_COUNT}?(?:runs|trials|seeds|constraints|equalities|inequalities|nodes|edges|cities|jobs"
     r"|machines|items|samples|instances|features|classes)|n ?(?:con|constr|eq|ineq)|id|no|nr|#"
     r"|index|idx|row|unnamed \d+|year|tol|tolerance|pop(?:ulation)?(?: ?size)?|total|sum|winner"
     r"|diff|difference|delta|δ|ratio|improvement|speed ?up|.+ (?:vs|versus) .+",
 )
-_MEAN = r"mean|avg|ave|average|mittelwert|moyenne|media|média|promedio|均值|平均值"
+_MEAN = r"mean|μ|avg|ave|average|mittelwert|moyenne|media|média|promedio|均值|平均值"
 _SD = (
     r"s ?d|std?(?: ?dev(?:iation)?)?(?<!st)|standard deviation|stabw|standardabweichung"
     r"|écart type|desviación(?: estándar| típica)?|σ|标准差"
 )
 _SPREAD = (
     r"sem?|std ?err|standard error|var|variance|iqr|mad|ci(?: ?95)?|95 ?ci|dev|deviation|sigma|±"
+    r"|(?:ci )?(?:lower|upper)(?: ci)?|ci (?:low|high|lo|hi)"
 )
 _VALUE = (
     r"value|val|f|f ?x|fval|fun|y|fitness|fit|objective|obj|cost|loss|error|err|result|score"
@@ -97,7 +100,9 @@ _LONGEST = 200
 @functools.lru_cache(maxsize=4096)
 def role(heading: str) -> Role | None:
     """What a column that holds no results is for."""
-    return _kind(_ROLES, heading)
+    # "Dimension (D)" and "optimum (literature)" say no more than without their brackets.
+    plain = _kind(_ROLES, heading.partition(" (")[0]) if heading.endswith(")") else None
+    return _kind(_ROLES, heading) or (plain if plain in ("dimension", "fact") else None)
 
 
 @functools.lru_cache(maxsize=4096)
@@ -124,6 +129,7 @@ def split_run(heading: str) -> str | None:
     return match[1] if match else None
 
 
+@functools.lru_cache(maxsize=4096)
 def is_summary(label: str) -> bool:
     """Whether a row of this name sums up the others."""
     if len(label) > 40:

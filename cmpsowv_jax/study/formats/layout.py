@@ -1,6 +1,8 @@
 """Which cells of a table are whose results: what the wide and the long layout share."""
 
 import itertools
+import unicodedata
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -48,7 +50,24 @@ def names_in(column: Column, kind: str, *, merged: bool) -> list[str]:
                 f"{column.at(line)} needs the {kind}'s name, as there are results beside it"
             )
         names.append(unguard_formula(text) if text else names[-1])
+    if merged:
+        _check_spelling(column)
     return names
+
+
+def _check_spelling(column: Column) -> None:
+    """Refuse a stray `de` or `DE.` among many `DE`, whose runs would be set apart."""
+    counts = Counter(column.cells)
+    usual: dict[str, str] = {}
+    for name, count in counts.most_common():
+        letters = unicodedata.normalize("NFKC", name).casefold().rstrip(".,\0")
+        other = usual.setdefault(letters, name)
+        # cDE and CDE are two algorithms, but then each has its share of the rows.
+        if name and 2 * count < counts[other]:
+            raise ValueError(
+                f"{column.at(column.cells.index(name))} is spelt {other!r} in other rows; write "
+                "one name in one way, or two names more distinctly"
+            )
 
 
 def varies(cells: Sequence[str], groups: Sequence[object]) -> bool:

@@ -93,7 +93,12 @@ def _keys(columns: list[Column]) -> tuple[Column | None, Column] | None:
 
     algorithm = max(named, key=lambda column: column.holds_names)
     if problem is None:
-        lettered = [c for c in columns if c.holds_names and c.heading.lower() in ("f", "p", "fun")]
+        lettered = [
+            column
+            for column in columns
+            if column.heading.lower() in ("f", "p", "fun")
+            and (column.holds_names or (column.holds_counts and column.index < algorithm.index))
+        ]
         candidates = unknown + lettered
         if len(candidates) > 1 and repeated(algorithm.cells):
             raise ValueError(f"one of {quoted(candidates)} may name the problem; head it 'problem'")
@@ -147,7 +152,10 @@ def _chosen(
 
 def _value_columns(columns: list[Column], problems: Sequence[str], per_run: bool) -> list[Column]:
     numeric = [c for c in columns if c.heading and not c.holds_words and not c.is_empty]
-    runs = [c for c in numeric if split_run(c.heading) == "" or c.heading.isdecimal()]
+    runs = [c for c in numeric if split_run(c.heading) == ""]
+    numbered = [c for c in numeric if c.heading.isdecimal()]
+    if any(all(c.heading == str(i) for i, c in enumerate(numbered, start)) for start in (0, 1)):
+        runs = runs or numbered
     if len(runs) > 1 and not per_run:
         return runs
     figures = [c for c in numeric if not role(c.heading) and not describes_problem(c)]

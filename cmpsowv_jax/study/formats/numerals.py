@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 
 _DASHES = str.maketrans(dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212\ufe63", "-"))
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
@@ -26,7 +27,8 @@ def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 # Most cells of a large file. Three digits after the point could be a digit group.
-_PLAIN = re.compile(r"-?[0-9]+(\.(?:[0-9]{1,2}|[0-9]{4,}))?(?:[eE][+-]?[0-9]{1,4})?")
+_PLAIN = re.compile(r"-?[0-9]+(?:([.,])(?:[0-9]{1,2}|[0-9]{4,}))?(?:[eE][+-]?[0-9]{1,4})?")
+_PLAIN_PAIR = re.compile(r"(-?[0-9][-+.,0-9eE]*) ?± ?([0-9](?:[-+.,0-9eE]*[0-9])?)")
 _TIMES_TEN = re.compile(r" ?(?:[x×*·]|\\times) ?10(\^\{[+-]?\d+\}|\^[+-]?\d+|[⁺⁻]?[⁰¹²³⁴-⁹]+)")
 _PLUS_MINUS = re.compile(r" ?(?:±|\+ ?/ ?-|\+-|\\pm) ?")
 _BRACKETED = re.compile(r"([^()]+?)( ?)\( ?±? ?([^()]+?) ?\)")
@@ -48,7 +50,8 @@ def is_missing(cell: str) -> bool:
 def readings(cell: str) -> dict[str, float]:
     """The cell's value under each decimal mark that can read it: none for text, two for 1,234."""
     if plain := _PLAIN.fullmatch(cell):
-        return {".": float(cell)} if plain[1] else dict.fromkeys(_PATTERNS, float(cell))
+        value = float(cell.replace(",", "."))
+        return {plain[1]: value} if plain[1] else {".": value, ",": value}
     text = _normal(cell)
     if len(text) > _LONGEST:
         return {}
@@ -67,13 +70,23 @@ def readings(cell: str) -> dict[str, float]:
 
 def results(cell: str) -> dict[str, tuple[float, float]]:
     """Like `readings`, with the SD of `1.5 ± 0.2` or `1.5 (0.2)`; NaN where there is none."""
-    found = readings(cell)
-    if found or len(cell) > _LONGEST:
+    if plain := _PLAIN_PAIR.fullmatch(cell):
+        mean, sd = plain.groups()
+    elif (found := readings(cell)) or len(cell) > _LONGEST:
         return {mark: (value, math.nan) for mark, value in found.items()}
-    mean, sd = _mean_and_sd(cell)
+    else:
+        mean, sd = _mean_and_sd(cell)
     means = readings(mean)
-    sds = dict.fromkeys(means, math.nan) if is_missing(sd) else readings(sd)
+    sds = readings(sd) or dict.fromkeys(means if is_missing(sd) else (), math.nan)
     return {m: (means[m], sds[m]) for m in means if m in sds and not sds[m] < 0}
+
+
+def plain_numbers(cells: Sequence[str], mark: str) -> list[float] | None:
+    """The values at once, if each cell is a number as a program writes it, with this mark."""
+    number = re.compile(rf"-?[0-9]+(?:[{mark}][0-9]+)?(?:[eE][+-]?[0-9]{{1,4}})?")
+    if not all(map(number.fullmatch, cells)):
+        return None
+    return [float(cell.replace(",", ".")) for cell in cells]
 
 
 def shares(cell: str) -> dict[str, float]:
@@ -91,7 +104,10 @@ def _mean_and_sd(cell: str) -> tuple[str, str]:
     if text.count("$") == 2:
         text = text.replace("$", "")
     text = _TIMES_TEN.sub(lambda power: "e" + power[1].translate(_RAISED), text)
-    text = _PLUS_MINUS.sub("±", _VERDICT.sub("", text))
+    text = _PLUS_MINUS.sub("±", text)
+    # Ledgers write a negative number as 1.5-.
+    if not re.fullmatch(r"[\d.,]+-", text):
+        text = _VERDICT.sub("", text)
     if shared := _SHARED_UNIT.fullmatch(text):
         text = shared[1].replace("±", shared[2] + "±") + shared[2]
     if bracketed := _BRACKETED.fullmatch(text):

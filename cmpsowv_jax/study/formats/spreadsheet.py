@@ -10,7 +10,7 @@ from .grid import Column, find_columns
 from .headings import statistic
 from .layout import Layout, Series, quoted
 from .long import long_layout
-from .numerals import is_missing, readings, results, shares
+from .numerals import is_missing, plain_numbers, readings, results, shares
 from .wide import wide_layout
 
 # What a cell says under each decimal mark that can read it.
@@ -114,6 +114,8 @@ def _fill(layout: Layout, decimal: str | None, delimiter: str) -> Sheet:
 def _entries(
     series: Series, numbers: Mapping[Column, list[Any]], has_runs: bool
 ) -> list[Entry | None]:
+    if not any(series[2:]):
+        return [result and Entry(*result) for result in numbers[series.value]]
     absent = [None] * len(series.algorithms)
     sds, violations = (numbers[c] if c else absent for c in (series.sd, series.violation))
     rates = _rates(series.feasible, numbers[series.feasible]) if series.feasible else absent
@@ -125,7 +127,9 @@ def _entries(
             rate = float(violation <= 0)
         if has_runs and series.feasible and result and rate not in (0, 1):
             raise ValueError(f"{series.feasible.at(line)} must say true or false of its run")
-        if result is None and (rate is None or (rate > 0 and not has_runs)):
+        # A run whose objective was NaN has failed, as in a study. An empty cell says nothing.
+        failed = rate == 0 or (rate and has_runs and series.value.cells[line].lower() == "nan")
+        if result is None and not failed:
             found.append(None)
             continue
         value, own_sd = result or (math.nan, math.nan)
@@ -156,6 +160,9 @@ def _numbers(
     mark, source = (decimal, "was asked for") if decimal else _decimal_mark(readers, delimiter)
     numbers: dict[Column, list[Any]] = {}
     for column, read in readers.items():
+        if plain := plain_numbers(column.cells, mark):
+            numbers[column] = [(value, math.nan) for value in plain] if read is results else plain
+            continue
         found = numbers[column] = []
         for line, text in enumerate(column.cells):
             options = read(text)

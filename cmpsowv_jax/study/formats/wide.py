@@ -108,12 +108,17 @@ def _check_labels(names: Column, numeric: list[Column], chosen: Sequence[str] | 
             "numbers, head their column 'problem'"
         )
     # Papers also write "Algorithm" in the corner to label the header, above F1, F2 and so on.
-    numbered = all(re.fullmatch(r"[^\W\d]{1,5}[ _-]?\d+", text) for text in names.cells)
-    if role(names.heading) == "algorithm" and not numbered and not chosen:
+    if role(names.heading) != "algorithm" or chosen:
+        return
+    if not _are_numbered(names.cells) or _are_numbered([column.heading for column in numeric]):
         raise ValueError(
             f"{names} heads {listed(names.cells, 3)}, so the rows may be algorithms and the "
             f"columns problems. If so, transpose the table; if not, {CHOOSE}"
         )
+
+
+def _are_numbered(names: Sequence[str]) -> bool:
+    return all(re.fullmatch(r"[^\W\d]{1,5}[ _-]?\d+", name) for name in names)
 
 
 def _check_unique(picks: Sequence[Pick]) -> bool:

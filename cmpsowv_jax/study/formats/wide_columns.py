@@ -13,6 +13,8 @@ from .layout import CHOOSE, find_column, quoted
 # An algorithm's columns, by the figure that each holds. None is for its bare name.
 _Family = dict[Statistic | None, list[Column]]
 _RANKED: tuple[Statistic | None, ...] = ("mean", None, "value", "median", "best")
+# Linear and nonlinear inequalities and equalities, as tables of CEC 2006 count them.
+_CONSTRAINT_COUNTS = ("LI", "NI", "LE", "NE")
 _SPREADS = ("sd", "spread")
 # Also algorithms: stochastic ranking, Fletcher-Reeves, steepest descent, a lettered variant.
 _SHORT = re.compile(r"[a-z]{1,2}|med|mad|sem|val|fit|acc|dev|var|sig|sigma", re.IGNORECASE)
@@ -49,7 +51,7 @@ def pick_columns(
     if len({pick.algorithm for pick in picks}) < min(2, len(numeric)):
         raise ValueError(
             f"found the results of fewer than two algorithms among {quoted(numeric)}; if there "
-            f"are more, {CHOOSE}"
+            f"are more, {CHOOSE}. If a row is one run, it needs a column headed 'algorithm'"
         )
     notes = _check_counts(picks)
     if renamed := [p.value for p in picks if p.value.name != p.algorithm]:
@@ -114,29 +116,43 @@ def _is_lone(family: _Family) -> bool:
 def _is_no_algorithm(column: Column, others: list[Column], families: dict[str, _Family]) -> bool:
     heading = column.name
     if describes_problem(column):
-        before, after = (chr(ord(heading) + step) in families for step in (-1, 1))
-        rivals = [c for c in others if not describes_problem(c) and not statistic(c.heading)]
-        leads = all(column.index < rival.index for rival in rivals)
-        if before and not leads:
-            return False  # A, B, C, D
-        if (leads and not after) or not any(rival.holds_counts for rival in rivals):
-            return bool(rivals)
-        if after and chr(ord(heading) + 1).lower() == "n" and leads:
-            return bool(rivals)
-        raise _doubt(column, "the size of the problem")
+        return _is_size(column, others)
+    if heading in _CONSTRAINT_COUNTS and column.holds_counts:
+        return True
+    if heading == "p" and "q" not in families:
+        raise _doubt(column, "a p-value")
     if kind := statistic(heading):
         if _SHORT.fullmatch(heading) and kind == "sd":
             raise _doubt(column, "a standard deviation")
         return not _SHORT.fullmatch(heading)
-    if heading.lower() in ("reference", "ref", "exact", "bound"):
+    if heading.lower() in ("reference", "ref", "exact", "bound", "literature"):
         raise _doubt(column, "the best known value")
     parts = re.split(r" ?[-/−] ?", heading)
     if len(parts) == 2 and all(part in families for part in parts) and " " in heading:
         return True  # "A - B" is a difference, where "GA-PSO" is a hybrid.
     stem = re.split(r"[ _(]", heading)[0]
-    if "mean" in families.get(stem, ()):
+    has_mean = "mean" in families.get(stem, ()) or not {f"{stem} mean", f"{stem}_mean"}.isdisjoint(
+        families
+    )
+    if has_mean and not split_statistic(heading):
         raise _doubt(column, f"another figure of {stem!r}")
     return False
+
+
+def _is_size(column: Column, others: list[Column]) -> bool:
+    """Whether D is the dimension, or the fourth of A, B, C and D."""
+    rivals = [c for c in others if not describes_problem(c) and not statistic(c.heading)]
+    neighbours = {ord(c.name) - ord(column.name) for c in rivals if len(c.name) == 1}
+    alike = any(rival.holds_counts for rival in rivals) or "0" in column.cells
+    if all(column.index < rival.index for rival in rivals):
+        if 1 not in neighbours or not alike:
+            return bool(rivals)
+    elif -1 in neighbours:
+        if alike:
+            return False
+    elif not alike:
+        return True
+    raise _doubt(column, "the size of the problem")
 
 
 def _check_lone(columns: list[Column]) -> None:

@@ -1,10 +1,11 @@
 """`compare`: take a table or a study, test it, and write the result where asked."""
 
 import contextlib
+import gc
 import math
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
@@ -84,12 +85,25 @@ def compare(
             raise ValueError("higher_is_better is for files; a study always minimises")
         result = compare_study(source, chosen, tolerance, **options)
     else:
-        sheet = read_sheet(source, columns=chosen, decimal=decimal, encoding=encoding)
         options["tolerance"] = _tolerance_of(path) if tolerance is None else tolerance
-        result = compare_sheet(sheet, higher_is_better=higher_is_better, **options)
+        with _not_collecting():
+            sheet = read_sheet(source, columns=chosen, decimal=decimal, encoding=encoding)
+            result = compare_sheet(sheet, higher_is_better=higher_is_better, **options)
     if out is not None:
         _write(result, Path(out), source if isinstance(source, Study) else None, path)
     return result
+
+
+@contextlib.contextmanager
+def _not_collecting() -> Iterator[None]:
+    """Python would spend a third of the time searching a large table's cells for cycles."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _names(columns: str | Sequence[str] | None) -> list[str] | None:

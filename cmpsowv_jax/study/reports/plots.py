@@ -243,11 +243,12 @@ def _marked(n_evals: NDArray[Any], values: Floats, shift: float) -> list[int]:
 
 
 def _evaluations_shown(histories: Sequence[History]) -> tuple[float, float]:
-    """From the first checkpoint that holds a point, to a little past the last."""
+    """From the first checkpoint that holds a point, to the last, with margins."""
     last = max(1, *(history.n_evals[-1] for history in histories))
     reached = [h.n_evals[np.isfinite(h.violation).any(axis=0) & (h.n_evals > 0)] for h in histories]
     first = min([last / 2, *(marks[0] for marks in reached if marks.size)])
-    return first, last * (last / first) ** 0.02
+    margin = (last / first) ** 0.03
+    return first / margin, last * margin
 
 
 def _label_decades(ax: "Axes") -> None:

@@ -1,12 +1,12 @@
 """Decide which of two results is better, and by how much."""
 
-import itertools
 import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import stats
 
 # Absorbs the rounding of a mean, so that no algorithm wins by its last bits.
 _ROUNDING = 1e-14
@@ -58,6 +58,9 @@ def rank(scores: Sequence[Score], tolerance: float) -> NDArray[np.float64]:
 
 def tiers(scores: Sequence[Score], tolerance: float) -> list[list[int]]:
     """The places of the scores in groups that are tied, the best group first."""
+    means = [(score.mean, i) for i, score in enumerate(scores) if score.feasibility_rate == 1]
+    if len(means) == len(scores):
+        return _levels(means, tolerance)
     by_rate: dict[float, list[int]] = {}
     for index, score in enumerate(scores):
         by_rate.setdefault(score.feasibility_rate, []).append(index)
@@ -97,11 +100,13 @@ def signed_ranks(leads: Sequence[Lead]) -> NDArray[np.float64]:
     decided = [item for item in leads if item.size != 0]
     ties = (len(leads) - len(decided)) // 2 * 2
     # Rounded, so that 0.3 - 0.1 and 0.4 - 0.2 are the same size.
-    sizes = [(item.in_feasibility, float(f"{abs(item.size):.8e}")) for item in decided]
-    signs = np.sign([item.size for item in decided])
-    order = sorted(range(len(sizes)), key=sizes.__getitem__)
-    ranks = ranks_of([list(group) for _, group in itertools.groupby(order, sizes.__getitem__)])
-    return np.concatenate([np.zeros(ties), signs * (ties + np.array(ranks))])
+    sizes = np.array([float(f"{item.size:.8e}") for item in decided])
+    above = np.array([item.in_feasibility for item in decided], bool)
+    ranks = np.zeros(len(decided))
+    for part, below in ((~above, ties), (above, ties + np.sum(~above))):
+        if part.any():
+            ranks[part] = below + stats.rankdata(np.abs(sizes[part]))
+    return np.concatenate([np.zeros(ties), np.sign(sizes) * ranks])
 
 
 def _tied(first: float, second: float, tolerance: float) -> bool:

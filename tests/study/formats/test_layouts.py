@@ -12,6 +12,7 @@ NO_ALGORITHMS = (
     "D|dim|Dimension|n|# variables|n_var|best known|Best-Known Value|BKS|Optimum|f*|f(x*)|f_opt"
     "|fmin|global minimum|lower bound|max evals|budget|runs|Unnamed: 0|No.|mean|Average|best|rank"
     "|p-value|time (s)|A - B|A vs B|improvement (%)"
+    "|Dimension (D)|Optimum f(x*)|best known (f*)|Range|NI"
 )
 RUNS = {"f1": {"A": [1.5, 2.5], "B": [3.5, 4.5]}, "f2": {"A": [5.5, 6.5], "B": [7.5, 8.5]}}
 
@@ -129,6 +130,8 @@ def test_algorithms_whose_names_look_like_figures_stay(read, header):
         ("A,B,C std", "could be an algorithm, or the standard deviation of 'C'"),
         ("DE,DE best,PSO", "could be an algorithm, or a figure of 'DE'"),
         ("PSO,std PSO,DE", "could be an algorithm, or a figure of 'PSO'"),
+        ("A,B,p", "could be an algorithm, or a p-value"),
+        ("A mean,A skew,B mean", "could be an algorithm, or another figure of 'A'"),
         ("A,B,D", "could be an algorithm, or the size of the problem"),
         ("reference,A,B", "could be an algorithm, or the best known value"),
         ("A mean,A std,A skew", "could be an algorithm, or another figure of 'A'"),
@@ -149,6 +152,13 @@ def test_a_column_of_sizes_under_an_unknown_heading(read):
     with pytest.raises(ValueError, match=r"'Größe'.* or the size of the problem"):
         read("problem,Größe,A,B|a,10,1.5,2|b,10,1,2.5|c,30,1,2|d,30,1,2")
     assert "Only 'V' holds whole" in read("problem,V,A,B|a,51,1.5,2|b,76,1,2.5|c,99,1,2").notes[0]
+
+
+def test_d_after_c(read):
+    assert read("C mean,C sd,A,D,problem|1.5,0.5,2.5,10,f").algorithms == ["C", "A"]
+    assert read("problem,A,B,C,D|f,1.5,2.5,3.5,0").algorithms == list("ABCD")
+    with pytest.raises(ValueError, match=r"\('D'\) could be an algorithm, or the size"):
+        read("problem,A,B,C,D|f,1.5,2.5,3.5,10")
 
 
 def test_columns_takes_an_algorithms_name_or_a_heading(read):
@@ -175,6 +185,7 @@ def test_algorithms_in_rows_are_not_taken_for_problems(read):
         long("func_name,algo,trial,time,fval,n_evals", "{p},{a},{r},{t},{v},100"),
         long("problem,dim,optimum,method,rep,hypervolume", "{p},10,0,{a},{r},{v}"),
         long("benchmark,approach,seed,fmin", "{p},{a},{r},{v}"),
+        "problem,algorithm,1,2|f1,A,1.5,2.5|f1,B,3.5,4.5|f2,A,5.5,6.5|f2,B,7.5,8.5",
         long("problem,contender,run,value"),
         long("landscape,algorithm,run,value"),
         long("Funktion;Verfahren;Lauf;Wert", "{p};{a};{r};{v}").replace(".", ","),
@@ -222,6 +233,8 @@ def test_two_dimensions_are_two_problems(read, text):
         (long("problem,algorithm,run,value").replace("2.5", "2,5"), "E1 needs a heading"),
         (long("problem,algorithm,run,value").replace("f1,B,2", "f1,,2"), "B5 needs the algorithm"),
         (long("problem,algorithm,run,value,feasible", "{p},{a},{r},{v},so so"), "E2 .* not true"),
+        (long("problem,algorithm,run,value") + "|f1,a,3,9", r"B10 \('a'\) is spelt 'A'"),
+        ("problem,algorithm,10,30|f,A,1,2|f,B,3,4", "any of '10', '30'"),
         (long("a,b,c,d"), "head their columns problem, algorithm, run and value"),
     ],
 )

@@ -39,7 +39,7 @@ def test_both_parts_have_one_decimal_mark():
 
 
 @pytest.mark.parametrize(
-    "cell", ["1.5 ± -2", "1 ± 2 ± 3", "1.5 (50%)", "(1.5)", "1-2", "± 2", "1e"]
+    "cell", ["1.5 ± -2", "1 ± 2 ± 3", "1.5 (50%)", "(1.5)", "1-2", "1.5-", "± 2", "1e"]
 )
 def test_what_is_no_result(cell):
     assert results(cell) == {}

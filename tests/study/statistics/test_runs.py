@@ -87,6 +87,12 @@ def test_a_failed_run_counts_as_worst(save):
     assert (result.mean_ranks, result.scores["f"]["B"][:2]) == ({"A": 1, "B": 2}, (1, 0.5))
 
 
+def test_a_feasible_run_without_a_value_is_missing_and_one_of_nan_failed(save):
+    rows = [(*row, "true") for row in rows_of("f", A=[5, ""], B=[1, "nan"])]
+    scores = compare(save("problem,algorithm,run,value,feasible", rows)).scores["f"]
+    assert (scores["A"].feasibility_rate, scores["B"].feasibility_rate) == (1, 0.5)
+
+
 def test_a_studys_own_files_give_what_the_study_gives(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     folder = shutil.copytree(VERSION_1, tmp_path / "study")
