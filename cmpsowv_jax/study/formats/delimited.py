@@ -15,8 +15,8 @@ from .numerals import is_missing, results
 # The whole table is held in memory, at some thirty times the size of its file.
 MAX_MEGABYTES = 64
 MAX_LINES = 1_000_000
-# The rows that settle the delimiter.
-_SAMPLE = 500
+# The rows that settle the delimiter, unless they hold more characters than this.
+_SAMPLE, _SAMPLE_LENGTH = 200, 500_000
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -57,7 +57,7 @@ def split(text: str) -> tuple[str, list[Row]]:
     try:
         if declared := re.match(r'"?sep=(.)"?(?:\r\n?|\n)', text, re.IGNORECASE):
             return declared[1], list(_rows("\n" + text[declared.end() :], declared[1]))
-        delimiter = max("\t;|,", key=lambda mark: _fit(text, mark))
+        delimiter = max("\t;|,", key=lambda mark: _fit(text[:_SAMPLE_LENGTH], mark))
         return delimiter, list(_rows(text, delimiter))
     finally:
         csv.field_size_limit(limit)

@@ -135,7 +135,8 @@ def test_the_work_grows_no_faster_than_the_rows(save, header, row):
             str(compare(path))
         return pstats.Stats(profile).total_calls
 
-    few, more, most = map(calls, (600, 1200, 2400))
+    calls(250)  # The first call also fills caches.
+    few, more, most = map(calls, (250, 500, 1000))
     assert most - more < 2.1 * (more - few)
     # A call of SciPy for each problem, which is linear too, would be over this.
-    assert (most - more) / 1200 < 400
+    assert (most - more) / 500 < 400
