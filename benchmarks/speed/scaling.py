@@ -13,7 +13,7 @@ import jax.numpy as jnp
 
 import cmpsowv_jax as cm
 from cmpsowv_jax.solvers import many_runs
-from cmpsowv_jax.solvers.single_run import prepare
+from cmpsowv_jax.solvers.common import prepare
 
 from . import batched
 from .markdown import figure, table
@@ -45,10 +45,10 @@ def _compile(
     problem: cm.Problem, config: cm.Config, runs: int, seen: dict[str, Program]
 ) -> Program:
     """What `solve_many` will run. A program in `seen` is not compiled twice."""
-    resolved, starts = prepare(problem, config)
-    width = many_runs.block_width(runs, None, resolved, problem.dim, jax.device_count())
+    prepared = prepare(problem, config)
+    width = many_runs.block_width(runs, None, prepared.resolved, problem.dim, jax.device_count())
     start = time.perf_counter()
-    lowered = many_runs.Batches(runs, width, jax.random.key(0), problem, resolved, starts).lower()
+    lowered = many_runs.Batches(runs, width, jax.random.key(0), prepared).lower()
     tracing, text = time.perf_counter() - start, lowered.as_text()
     if text not in seen:
         start = time.perf_counter()

@@ -7,6 +7,8 @@ record of the format before, innermost first, and returns that record as the nex
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 
 class Record(NamedTuple):
     """A record as a file has it, before any class is looked up. Its arrays are NumPy's."""
@@ -15,7 +17,20 @@ class Record(NamedTuple):
     fields: dict[str, Any]
 
 
-_STEPS: list[Callable[[Record], Record]] = []
+def _add_stamp(record: Record) -> Record:
+    """Format 2 says what a state's values were computed with. For older ones that is unknown."""
+    name, fields = record
+    if name == "State":
+        unknown = np.zeros((*fields["n_evals"].shape, 2), np.uint32)
+        stamp = Record("Stamp", dict.fromkeys(("given", "captured", "eq_tol"), unknown))
+        return Record(name, fields | {"stamp": stamp})
+    if name == "Pause":  # Ask and tell never sees a function, so its states have none.
+        state = Record("State", fields["state"].fields | {"stamp": None})
+        return Record(name, fields | {"state": state})
+    return record
+
+
+_STEPS: list[Callable[[Record], Record]] = [_add_stamp]
 VERSION = 1 + len(_STEPS)
 
 

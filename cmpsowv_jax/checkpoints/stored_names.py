@@ -9,7 +9,7 @@ from typing import Any
 
 from cmpsowv_jax.core.pieces import Proposal
 from cmpsowv_jax.core.result import History
-from cmpsowv_jax.core.state import Best, State, Swarm
+from cmpsowv_jax.core.state import Best, Stamp, State, Swarm
 from cmpsowv_jax.engine.interpreter import Pause
 from cmpsowv_jax.engine.phase import Request
 from cmpsowv_jax.host.flat_run import AskTellState
@@ -22,6 +22,7 @@ CLASSES: dict[str, type] = {
     "State": State,
     "Swarm": Swarm,
     "Best": Best,
+    "Stamp": Stamp,
     "History": History,
     "Memory": Memory,
     "Rates": Rates,

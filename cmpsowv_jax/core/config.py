@@ -102,12 +102,22 @@ class Config:
 
     @classmethod
     def paper(cls, **settings: Any) -> "Config":
-        """CMPSOWV as printed in section 3 of the paper: N = 100, K = 10, 240,000 evaluations."""
+        """CMPSOWV as printed in section 3 of the paper: N = 100, K = 10, 240,000 evaluations.
+
+        Choose it to reproduce or to compare with the paper; `Config()` solves far more problems.
+
+        Args:
+            **settings: any other fields of `Config`.
+        """
         return cls._published("paper", settings)
 
     @classmethod
     def cpsowv(cls, **settings: Any) -> "Config":
-        """The paper's ablation (section 4.6): Eq. 7 and Deb's rule alone."""
+        """The paper's ablation (section 4.6): Eq. 7 and Deb's rule alone.
+
+        Args:
+            **settings: any other fields of `Config`.
+        """
         return cls._published("cpsowv", settings)
 
     @classmethod

@@ -14,7 +14,19 @@ from cmpsowv_jax.jax_support.pytree import register
 
 
 class Status(enum.IntEnum):
-    """Why a run stopped. The three codes after `RUNNING` come with a feasible answer."""
+    """Why a run stopped.
+
+    | name | meaning |
+    |---|---|
+    | `RUNNING` | not finished |
+    | `MAX_EVALS` | feasible; the budget is spent |
+    | `TARGET_REACHED` | feasible, and at or below `target` |
+    | `STAGNATED` | feasible; `patience` ran out |
+    | `INFEASIBLE` | no feasible point was found; `x` is the least violating |
+    | `NON_FINITE` | every evaluation was NaN or infinite |
+    | `INVALID_BOUNDS`, `INVALID_X0`, `INVALID_CONFIG` | a traced input was bad; nothing ran |
+    | `OUTDATED` | a traced `result_of` got another problem than the state's last step did |
+    """
 
     RUNNING = 0
     MAX_EVALS = 1
@@ -25,6 +37,7 @@ class Status(enum.IntEnum):
     INVALID_BOUNDS = 6
     INVALID_X0 = 7
     INVALID_CONFIG = 8
+    OUTDATED = 9
 
     @property
     def message(self) -> str:
@@ -51,6 +64,11 @@ _MESSAGES = {
     ),
     Status.INVALID_X0: "x0 is outside the space. Nothing was evaluated.",
     Status.INVALID_CONFIG: "A number in the config is NaN or out of range. Nothing was evaluated.",
+    Status.OUTDATED: (
+        "The state's values were computed with other args, bounds or data than this problem has. "
+        "Pass the problem of its last step; or step or resume with this one, which evaluates its "
+        "points anew if max_evals leaves room."
+    ),
 }
 
 

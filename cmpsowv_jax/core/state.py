@@ -33,13 +33,30 @@ class Best(NamedTuple):
     found_at: Array
 
 
+class Stamp(NamedTuple):
+    """Checksums (2,) of what a state's values were computed with; zeros where that is unknown.
+
+    `given` covers the bounds and `args`. `captured` covers the functions and what they close over;
+    it can differ for the same problem, say under another version of JAX.
+    """
+
+    given: Array
+    captured: Array
+    eq_tol: Array
+
+
 @register()
 @dataclass(frozen=True, eq=False)
 class State:
     """An immutable pytree that `init` makes and `step` advances.
 
-    Read `n_evals`, `n_steps`, `status` and `done`; `result_of` and `swarm` give the rest in the
-    problem's own terms. The other fields belong to the solver.
+    `result_of` and `swarm` read it in the problem's own terms. Fields not listed here belong to the
+    solver.
+
+    Attributes:
+        n_evals: the evaluations spent.
+        n_steps: the generations run.
+        status: a `Status` code.
     """
 
     key: Array
@@ -50,6 +67,7 @@ class State:
     global_best: Best
     history: History | None
     memory: Any
+    stamp: Stamp | None = None
 
     @property
     def done(self) -> Array:

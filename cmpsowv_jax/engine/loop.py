@@ -8,7 +8,7 @@ from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.core.state import State
 from cmpsowv_jax.jax_support.batching import while_any
 from cmpsowv_jax.problem import evaluation
-from cmpsowv_jax.problem.definition import Problem
+from cmpsowv_jax.problem.capture import CapturedProblem
 
 from . import ledger
 from .phase import absorb, request
@@ -16,7 +16,9 @@ from .schedule import wants
 from .stopping import with_status
 
 
-def run_pieces(pieces: Sequence[Piece], problem: Problem, run: RunConstants, state: State) -> State:
+def run_pieces(
+    pieces: Sequence[Piece], problem: CapturedProblem, run: RunConstants, state: State
+) -> State:
     """Run `pieces` on a JAX problem."""
     batch_size = run.config.batch_size
     for piece in pieces:

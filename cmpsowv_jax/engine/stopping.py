@@ -23,6 +23,11 @@ def first_status(run: RunConstants, starts: Array | None) -> Array:
     )
 
 
+def is_refused(status: Array) -> Array:
+    """Whether the run never began, for bad input."""
+    return status >= int(Status.INVALID_BOUNDS)
+
+
 def with_status(state: State, run: RunConstants) -> State:
     """Decide from the counters whether the run goes on, so a larger budget revives it."""
     best, target, patience = state.global_best, run.config.target, run.config.patience
@@ -30,7 +35,7 @@ def with_status(state: State, run: RunConstants) -> State:
     spent = ledger.is_spent(state, run)
     stalled = patience is not None and state.n_evals - best.found_at >= patience
     status = _first_of(
-        (state.status >= int(Status.INVALID_BOUNDS), state.status),
+        (is_refused(state.status), state.status),
         (target is not None and feasible & (best.fun <= target), Status.TARGET_REACHED),
         (~(spent | stalled), Status.RUNNING),
         (jnp.isinf(best.violation), Status.NON_FINITE),

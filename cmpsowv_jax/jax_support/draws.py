@@ -38,7 +38,7 @@ def as_key(key: Any) -> Array:
     )
 
 
-def _mix(word: Array) -> Array:
+def mix(word: Array) -> Array:
     """A bijection of 32-bit words; the constants are those of Wellons's `lowbias32`."""
     word = (word ^ (word >> 16)) * np.uint32(0x7FEB352D)
     word = (word ^ (word >> 15)) * np.uint32(0x846CA68B)
@@ -69,7 +69,7 @@ class Draws:
         words = jax.random.key_data(self._key)
         counter = jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape)
         counter = counter + np.uint32(stream * STREAM_LENGTH)
-        bits = _mix(_mix(counter ^ words[0]) + words[-1])
+        bits = mix(mix(counter ^ words[0]) + words[-1])
         dtype = jax.dtypes.canonicalize_dtype(dtype)
         kept = min(31, np.finfo(dtype).nmant + 1)
         return (bits >> (32 - kept)).astype(jnp.int32).astype(dtype) * 2.0**-kept

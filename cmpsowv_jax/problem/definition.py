@@ -17,11 +17,11 @@ Function = Callable[..., Any]
 Constraints = Function | Sequence[Function] | None
 
 
+@dataclass(frozen=True, eq=False)
 class _ByIdentity:
     """Lets a callable that cannot be hashed, such as a model holding arrays, be static."""
 
-    def __init__(self, function: Function) -> None:
-        self.function = function
+    function: Function
 
     def __call__(self, *operands: Any) -> Any:
         return self.function(*operands)
@@ -73,7 +73,8 @@ class _Separate:
 class Problem:
     """Minimise `objective(x)` over `space`, with `ineq(x) <= 0` and `eq(x) = 0` (Eq. 1).
 
-    A pytree: the functions are static; bounds and `args` are traced.
+    A pytree: the functions are static; bounds and `args` are traced. Data that the functions close
+    over is read anew in each call of the library.
 
     Args:
         objective: a JAX function of one point that returns a real scalar.
@@ -114,7 +115,15 @@ class Problem:
 
     @classmethod
     def from_function(cls, fn: Function, space: Any, args: Any = None) -> "Problem":
-        """A problem whose one function returns `(f, g, h)`; `g` and `h` may be None."""
+        """A problem whose objective and constraints come from one call.
+
+        Args:
+            fn: returns `(f, g, h)`; `g` and `h` may be None.
+            space, args: as for `Problem`.
+
+        >>> Problem.from_function(lambda x: (x @ x, 1 - x[0], None), [(-2, 2)] * 3).dim
+        3
+        """
         problem = object.__new__(cls)
         problem._state(_static(fn, "fn"), space, args)
         return problem
@@ -125,7 +134,11 @@ class Problem:
         return dimension(self.space)
 
     def evaluate(self, x: Any) -> tuple[Array, Array, Array]:
-        """The objective (), the inequalities (G,) and the equalities (H,) at one point."""
+        """The objective (), the inequalities (G,) and the equalities (H,) at one point.
+
+        Args:
+            x: a point with the structure of the space.
+        """
         if isinstance(self.space, Real):
             x = jnp.asarray(x, dtype=float)
             if x.shape != self.space.shape:
@@ -152,9 +165,15 @@ def _checked_args(args: Any) -> Any:
     for path, leaf in jax.tree_util.tree_leaves_with_path(args):
         numeric = isinstance(leaf, np.ndarray | np.generic) and leaf.dtype.kind in "biufc"
         if not (numeric or isinstance(leaf, jax.Array | int | float | complex)):
+            is_table = hasattr(leaf, "to_numpy")
             raise TypeError(
                 f"args{jax.tree_util.keystr(path)} is a {type(leaf).__name__}; args holds numbers "
                 "and arrays only. Let the function close over anything else"
+                + (
+                    ", or pass its .to_numpy(), or a dict of its columns' arrays"
+                    if is_table
+                    else ""
+                )
             )
     return args
 

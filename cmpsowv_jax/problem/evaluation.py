@@ -7,41 +7,18 @@ import jax.numpy as jnp
 from jax import Array
 
 from cmpsowv_jax.jax_support.batching import any_run, while_any
-from cmpsowv_jax.space.points import structured
 
-from .definition import Problem
-
-_NOT_TRACEABLE = (
-    jax.errors.ConcretizationTypeError,
-    jax.errors.NonConcreteBooleanIndexError,
-    jax.errors.TracerArrayConversionError,
-    jax.errors.TracerIntegerConversionError,
-)
+from .capture import CapturedProblem
 
 
 @jax.jit
-def at_point(problem: Problem, numbers: Array) -> tuple[Array, Array, Array]:
-    """Jitted so that the user's function is traced once, however many phases call it."""
-    try:
-        return problem.evaluate(structured(problem.space, numbers))
-    except Exception as error:
-        if not _needs_values(error):
-            raise
-        raise TypeError(
-            "JAX cannot trace the problem's functions: they use NumPy, math, a Python `if` or an "
-            f"assignment on x ({type(error).__name__}). Write them with jax.numpy and jnp.where, "
-            "or pass them as they are to cmpsowv_jax.minimize, which takes plain Python functions"
-        ) from error
+def at_point(problem: CapturedProblem, numbers: Array) -> tuple[Array, Array, Array]:
+    """f, g and h at `numbers` (D,). Jitted, so that all phases share one copy of the function."""
+    fun, ineq, eq = problem.program(problem.data, problem.space, problem.args, numbers)
+    return fun, ineq, eq
 
 
-def _needs_values(error: BaseException) -> bool:
-    """NumPy wraps JAX's error in one of its own when a tracer is stored in an array."""
-    assigned = isinstance(error, TypeError) and "immutable" in str(error)
-    wrapped = error.__cause__ is not None and _needs_values(error.__cause__)
-    return isinstance(error, _NOT_TRACEABLE) or assigned or wrapped
-
-
-def values_at(problem: Problem, numbers: Array) -> tuple[Array, Array]:
+def values_at(problem: CapturedProblem, numbers: Array) -> tuple[Array, Array]:
     fun, ineq, eq = (value.astype(numbers.dtype) for value in at_point(problem, numbers))
     return fun, jnp.concatenate([ineq, eq])
 
@@ -53,7 +30,7 @@ def _map(function: Any, rows: Array, batch_size: int | None) -> Any:
 
 
 def evaluate(
-    problem: Problem, numbers: Array, count: Array, whole: bool, batch_size: int | None
+    problem: CapturedProblem, numbers: Array, count: Array, whole: bool, batch_size: int | None
 ) -> tuple[Array, Array]:
     """Objective (M,) and constraints (M, G + H) at the first `count` rows of `numbers` (M, D).
 
@@ -85,7 +62,7 @@ def evaluate(
 
 
 def jacobian(
-    problem: Problem, numbers: Array, wanted: Array, mode: str, batch_size: int | None
+    problem: CapturedProblem, numbers: Array, wanted: Array, mode: str, batch_size: int | None
 ) -> Array:
     """The derivatives (1 + G + H, D) of the objective and the constraints at `numbers` (D,).
 

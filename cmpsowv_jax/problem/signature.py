@@ -1,14 +1,15 @@
 """What tracing shows of a problem's function: its constraints, its noise, its derivatives."""
 
 import math
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from .definition import Problem
-from .evaluation import at_point, values_at
+from cmpsowv_jax.jax_support.jaxprs import equations
+
+from .capture import CapturedProblem
+from .evaluation import values_at
 
 # Loops are training runs and simulations, whose derivatives are costly and rarely of use. The
 # others have no forward derivative, or effects that a derivative would skip.
@@ -29,14 +30,6 @@ class Signature(NamedTuple):
     autodiff: str | None
 
 
-def _equations(jaxpr: Any) -> Iterator[Any]:
-    for equation in jaxpr.eqns:
-        yield equation
-        for inner in jax.tree.leaves(list(equation.params.values())):
-            if hasattr(inner, "eqns"):
-                yield from _equations(inner)
-
-
 def _work(equation: Any) -> int:
     """A rough count of the arithmetic in one operation."""
     size = sum(math.prod(getattr(out.aval, "shape", ())) for out in equation.outvars)
@@ -49,31 +42,30 @@ def _work(equation: Any) -> int:
     return size
 
 
-def signature_of(problem: Problem, derivatives: bool | str = False) -> Signature:
-    """Trace the function, which raises for one that cannot work, and choose how to derive it.
+def signature_of(problem: CapturedProblem, derivatives: bool | str = False) -> Signature:
+    """Read the trace of the function, and choose how to derive it.
 
     `derivatives` is as in `Config`.
     """
     point = jax.ShapeDtypeStruct((problem.dim,), jax.dtypes.canonicalize_dtype(float))
-    traced = jax.make_jaxpr(at_point)(problem, point)
-    _, ineq, eq = traced.out_avals
-    noise = max(float(jnp.finfo(out.dtype).eps) for out in (point, *traced.out_avals) if out.size)
-    equations = list(_equations(traced))
-    names = " ".join({equation.primitive.name for equation in equations})
+    _, ineq, eq = outputs = problem.program.shapes
+    noise = max(float(jnp.finfo(out.dtype).eps) for out in (point, *outputs) if out.size)
+    steps = list(equations(problem.program.jaxpr))
+    names = " ".join({equation.primitive.name for equation in steps})
     autodiff = None
     if derivatives is True:
         autodiff = "reverse" if "custom_vjp" in names else "forward"
     elif (
         derivatives == "auto"
         and not any(name in names for name in _NO_AUTODIFF)
-        and sum(map(_work, equations)) <= _AUTODIFF_WORK
+        and sum(map(_work, steps)) <= _AUTODIFF_WORK
         and _has_derivative(problem, point)
     ):
         autodiff = "forward"
     return Signature(ineq.size, eq.size, noise, autodiff)
 
 
-def _has_derivative(problem: Problem, point: Any) -> bool:
+def _has_derivative(problem: CapturedProblem, point: Any) -> bool:
     try:
         jax.eval_shape(lambda x: jax.jvp(lambda x: values_at(problem, x), (x,), (x,)), point)
     except (NotImplementedError, TypeError, ValueError):

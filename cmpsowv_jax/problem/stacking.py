@@ -9,11 +9,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from cmpsowv_jax.jax_support.key_order import KeyOrder, ordered_like
 from cmpsowv_jax.jax_support.pytree import register
 from cmpsowv_jax.space.box import flat_limits, make_box
 from cmpsowv_jax.space.points import structured
 from cmpsowv_jax.space.variables import Limits, Variable
 
+from .capture import capture
 from .definition import Problem
 from .signature import signature_of
 
@@ -27,10 +29,19 @@ def stack(problems: Iterable[Problem]) -> Problem:
     problem's functions, so P different problems cost about P times the evaluations. Their default
     budget and population, and the charge for a Jacobian, follow the largest D. In the flat `x`, a
     `Choice` that is not among numbers is its index. They take no `x0`.
+
+    Args:
+        problems: one or more.
+
+    >>> def bowl(x, centre):
+    ...     return (x - centre) @ (x - centre)
+    >>> stack(Problem(bowl, [(-2, 2)] * 2, args=centre) for centre in (0.0, 0.5, 1.0)).args.shape
+    (3,)
     """
     problems = list(problems) if isinstance(problems, Iterable) else []
     if not problems or not all(isinstance(problem, Problem) for problem in problems):
         raise ValueError("stack needs a list of one or more Problems")
+    problems = [_in_order_of(problems[0], problem) for problem in problems]
     forms = {
         (jax.tree.structure(problem), tuple(map(jnp.shape, jax.tree.leaves(problem))))
         for problem in problems
@@ -38,6 +49,16 @@ def stack(problems: Iterable[Problem]) -> Problem:
     if len(forms) > 1:
         problems = _padded(problems)
     return jax.tree.map(lambda *leaves: jnp.stack(leaves), *problems)
+
+
+def _in_order_of(first: Problem, problem: Problem) -> Problem:
+    """`problem` with its dicts in the order of `first`'s, unless its functions depend on theirs."""
+    own = problem.space, problem.args
+    turned = ordered_like((first.space, first.args), own)
+    if KeyOrder.of(turned) == KeyOrder.of(own):
+        return problem
+    other = Problem.from_function(problem.function, *turned)
+    return other if capture(other).program == capture(problem).program else problem
 
 
 def _pad(vector: Any, size: int, fill: Any = 0) -> Array:
@@ -100,7 +121,7 @@ class _Switch:
 
 
 def _padded(problems: list[Problem]) -> list[Problem]:
-    signatures = [signature_of(problem) for problem in problems]
+    signatures = [signature_of(capture(problem)) for problem in problems]
     function = _Switch(max(s.n_ineq for s in signatures), max(s.n_eq for s in signatures))
     spaces = tuple(problem.space for problem in problems)
     dim = max(problem.dim for problem in problems)

@@ -14,6 +14,7 @@ from jax.custom_derivatives import SymbolicZero
 from cmpsowv_jax.core.result import Result
 from cmpsowv_jax.jax_support.key_order import ordered_like
 from cmpsowv_jax.jax_support.pytree import is_traced
+from cmpsowv_jax.problem.capture import CapturedProblem, capture
 from cmpsowv_jax.problem.definition import Problem
 from cmpsowv_jax.problem.evaluation import at_point
 from cmpsowv_jax.problem.signature import signature_of
@@ -54,21 +55,22 @@ def multipliers(result: Result, problem: Problem) -> Multipliers:
     if not isinstance(result, Result) or not isinstance(problem, Problem):
         given = f"{type(result).__name__} and {type(problem).__name__}"
         raise TypeError(f"multipliers takes a Result and a Problem, not {given}")
-    signature = signature_of(problem)
+    captured = capture(problem).to_derive()
+    signature = signature_of(captured)
     counts = (result.ineq.shape[-1], result.eq.shape[-1])
     if counts != (signature.n_ineq, signature.n_eq):
         raise ValueError(
             f"result has {counts[0]} inequalities and {counts[1]} equalities, but problem has "
             f"{signature.n_ineq} and {signature.n_eq}: it is the result of another problem"
         )
-    prices = partial(_multipliers, _explicit(problem))
+    prices = partial(_multipliers, captured)
     for _ in np.shape(result.fun):
         prices = jax.vmap(prices)
     return prices(jax.lax.stop_gradient(result.x), result.feasible)
 
 
 @jax.jit
-def _multipliers(problem: Problem, x: Any, feasible: Array) -> Multipliers:
+def _multipliers(problem: CapturedProblem, x: Any, feasible: Array) -> Multipliers:
     numbers = flat_points(problem.space, x, "result.x")[0]
     site = _Site(problem, numbers, feasible)
     prices = jnp.where(site.found, site.face.prices, jnp.nan)
@@ -76,37 +78,13 @@ def _multipliers(problem: Problem, x: Any, feasible: Array) -> Multipliers:
     return _attached(_read_prices, site.split(prices), problem, numbers, feasible)
 
 
-def frozen(problem: Problem) -> Problem:
-    """The problem for the loop: no derivative passes through its `args`, bounds or closures."""
-    return jax.lax.stop_gradient(_explicit(problem))
-
-
-def differentiable(result: Result, numbers: Array, problem: Problem) -> Result:
+def differentiable(result: Result, numbers: Array, problem: CapturedProblem) -> Result:
     """`result`, whose `x` has the `numbers` (D,), with derivatives. They cost nothing unasked."""
-    problem = _explicit(problem)
     if not is_traced(problem):
         return result
     fields = {name: getattr(result, name) for name in ("x", "fun", "violation", "ineq", "eq")}
     fields = _attached(_read_fields, fields, problem, numbers, result.feasible)
     return dataclasses.replace(result, **fields | {"x": ordered_like(result.x, fields["x"])})
-
-
-def _explicit(problem: Problem) -> Problem:
-    """The same problem, with any traced values that its functions close over moved into `args`.
-
-    `jax.closure_convert` would leave traced integers and keys behind, for the rule to trip on.
-    """
-    point = jax.ShapeDtypeStruct((problem.dim,), jax.dtypes.canonicalize_dtype(float))
-    if not is_traced(jax.make_jaxpr(at_point)(problem, point).consts):
-        return problem
-    x = jax.eval_shape(structured, problem.space, point)
-    traced = jax.make_jaxpr(problem.evaluate)(x)
-    jaxpr = traced.jaxpr
-
-    def function(x: Any, closure: Any) -> Any:
-        return jax.core.eval_jaxpr(jaxpr, closure, *jax.tree.leaves(x))
-
-    return Problem.from_function(function, problem.space, list(traced.consts))
 
 
 class _Site:
@@ -116,7 +94,7 @@ class _Site:
     has a price, and the derivatives are then those of the problem that was really solved.
     """
 
-    def __init__(self, problem: Problem, numbers: Array, feasible: Array) -> None:
+    def __init__(self, problem: CapturedProblem, numbers: Array, feasible: Array) -> None:
         problem, numbers = jax.lax.stop_gradient((problem, numbers))
         box, dim = make_box(problem.space), len(numbers)
         signature = signature_of(problem)
@@ -141,19 +119,19 @@ class _Site:
             self.limits,
         )
 
-    def values(self, problem: Problem, numbers: Array) -> Array:
+    def values(self, problem: CapturedProblem, numbers: Array) -> Array:
         fun, ineq, eq = at_point(problem, numbers)
         first, last, _, _ = flat_limits(problem.space)
         bounds = [jnp.where(self.free, gap, -1) for gap in (first - numbers, numbers - last)]
         return jnp.concatenate([fun[None], ineq, eq - self.levels, *bounds], dtype=float)
 
-    def local(self, problem: Problem, point: Array) -> optimality.Local:
+    def local(self, problem: CapturedProblem, point: Array) -> optimality.Local:
         return lambda move: self.values(problem, point + self.unit * move)
 
     def split(self, prices: Array) -> Multipliers:
         return Multipliers(prices[: self.n_ineq], prices[self.n_ineq : self.n_ineq + self.n_eq])
 
-    def carried(self, problem: Problem) -> Array:
+    def carried(self, problem: CapturedProblem) -> Array:
         """`point`, each variable that equal bounds fix moving with the bound that it presses on."""
         weights = jnp.concatenate([jnp.ones(1), self.face.prices])
         still = jax.lax.stop_gradient(problem)
@@ -162,18 +140,20 @@ class _Site:
         return jnp.where(self.fixed, jnp.where(slope >= 0, first, last), self.point)
 
 
-def _read_fields(site: _Site, problem: Problem, numbers: Array, prices: Array) -> Any:
+def _read_fields(site: _Site, problem: CapturedProblem, numbers: Array, prices: Array) -> Any:
     fun, ineq, eq = (value.astype(float) for value in at_point(problem, numbers))
     x = structured(problem.space, numbers)
     return {"x": x, "fun": fun, "violation": jnp.zeros(()), "ineq": ineq, "eq": eq}
 
 
-def _read_prices(site: _Site, problem: Problem, numbers: Array, prices: Array) -> Any:
+def _read_prices(site: _Site, problem: CapturedProblem, numbers: Array, prices: Array) -> Any:
     return site.split(prices)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _attached(read: Any, values: Any, problem: Problem, numbers: Array, feasible: Array) -> Any:
+def _attached(
+    read: Any, values: Any, problem: CapturedProblem, numbers: Array, feasible: Array
+) -> Any:
     """`values`, with the derivatives of what `read` makes of the minimum next to `numbers`."""
     return values
 
@@ -188,7 +168,7 @@ def _attached_jvp(read: Callable[..., Any], primals: Any, tangents: Any) -> tupl
     }
     parameters = {place: jnp.asarray(leaves[place]) for place in pushes}
 
-    def problem_for(parameters: dict[int, Array]) -> Problem:
+    def problem_for(parameters: dict[int, Array]) -> CapturedProblem:
         merged = [parameters.get(place, leaf) for place, leaf in enumerate(leaves)]
         return jax.tree.unflatten(structure, merged)
 

@@ -21,7 +21,8 @@ from cmpsowv_jax.jax_support.pytree import is_traced
 from cmpsowv_jax.problem.definition import Problem
 from cmpsowv_jax.system.distributed import from_all_hosts, require_agreement
 
-from .single_run import prepare, solve_resolved
+from .common import Prepared, prepare
+from .single_run import solve_prepared
 
 # A core is fastest while its runs fit its cache; an accelerator needs many to be busy at all.
 CPU_RUNS_PER_DEVICE = 16
@@ -70,13 +71,14 @@ def solve_many(
     key = as_key(key)
     # Under `jit`, `key_data` is traced even where every argument is a constant.
     _refuse_traced(jax.random.key_data(key), problem, config, x0)
-    resolved, starts = prepare(problem, config, x0)
+    prepared = prepare(problem, config, x0)
+    _refuse_traced(prepared)  # The problem's functions may close over a tracer.
     check_result_size(runs, problem.dim + 3 * config.history)
-    width = block_width(runs, runs_per_device, resolved, problem.dim, jax.device_count())
+    width = block_width(runs, runs_per_device, prepared.resolved, problem.dim, jax.device_count())
     require_agreement(
         "key, runs and runs_per_device", [*np.asarray(jax.random.key_data(key)), runs, width]
     )
-    batches = Batches(runs, width, key, problem, resolved, starts)
+    batches = Batches(runs, width, key, prepared)
 
     results = None
     with progress_bar(runs, progress, leave=False) as bar:
@@ -97,15 +99,7 @@ class Batches:
     fixed by its block, so a block gives the same bits whatever else is in the batch.
     """
 
-    def __init__(
-        self,
-        runs: int,
-        width: int,
-        key: Array,
-        problem: Problem,
-        resolved: ResolvedConfig,
-        starts: Any,
-    ) -> None:
+    def __init__(self, runs: int, width: int, key: Array, prepared: Prepared) -> None:
         self.runs, self.width, self.n_blocks = runs, width, -(-runs // width)
         # Runs exchange nothing, so each host has a mesh of its own and compiles at its own pace.
         counts = Counter(device.process_index for device in jax.devices())
@@ -113,7 +107,7 @@ class Batches:
         devices = jax.local_devices()[: self._shares[jax.process_index()]]
         self._mesh = Mesh(np.array(devices), ("runs",))
         shared = NamedSharding(self._mesh, PartitionSpec())
-        self.operands = jax.device_put((key, problem, resolved, starts), shared)
+        self.operands = jax.device_put((key, *prepared), shared)
 
     def lower(self) -> Any:
         """The program, for another thread to compile and `solve` to take."""
@@ -144,7 +138,6 @@ class Batches:
         return jax.device_put(numbers.ravel().astype(np.uint32), split)
 
     def _collect(self, batch: Sequence[int], results: Result) -> Iterator[tuple[int, Result]]:
-        _refuse_traced(results)  # The problem's functions may close over a tracer.
         results = jax.device_get(jax.block_until_ready(results))
         if jax.process_count() > 1:
             results = jax.tree.map(self._joined, results)
@@ -162,7 +155,7 @@ class Batches:
 @cache
 def _program(mesh: Mesh) -> Any:
     def solve_block(numbers: Array, key: Array, *rest: Any) -> Result:
-        return jax.vmap(lambda n: solve_resolved(jax.random.fold_in(key, n), *rest))(numbers)
+        return jax.vmap(lambda n: solve_prepared(jax.random.fold_in(key, n), *rest))(numbers)
 
     split, shared = PartitionSpec("runs"), PartitionSpec()
     specs = (split, shared, shared, shared, shared)

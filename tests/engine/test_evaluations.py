@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import cmpsowv_jax as cm
+from cmpsowv_jax.problem.capture import capture
 from cmpsowv_jax.problem.evaluation import jacobian
 
 DIM = 4
@@ -114,7 +115,7 @@ def test_a_mixed_space_is_solved(solver):
 )
 def test_a_jacobian_has_rows_for_f_g_and_h_and_is_made_only_if_wanted(mode, batch_size):
     problem = cm.Problem(jnp.prod, [(0, 9)] * 3, ineq=lambda x: x[0] ** 2, eq=lambda x: x[2] - x[1])
-    derive = jax.jit(lambda x, wanted: jacobian(problem, x, wanted, mode, batch_size))
+    derive = jax.jit(lambda x, wanted: jacobian(capture(problem), x, wanted, mode, batch_size))
     point = np.array([2.0, 3, 5])
     assert derive(point, True).tolist() == [[15, 10, 6], [4, 0, 0], [0, -1, 1]]
     assert not derive(point, False).any()

@@ -16,6 +16,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import cmpsowv_jax as cm
+from cmpsowv_jax.problem.capture import capture
 from cmpsowv_jax.sensitivity import implicit
 
 CONFIG = cm.Config(max_evals=3000)
@@ -49,7 +50,7 @@ def _solved(p):
 
 def attached(p, result):
     """What `solve` does after its loop, compiled apart so that any answer can be handed in."""
-    result = implicit.differentiable(result, result.x, posed(p))
+    result = implicit.differentiable(result, result.x, capture(posed(p)))
     return {name: getattr(result, name) for name in ("x", "fun", "violation", "ineq")}
 
 
@@ -278,7 +279,6 @@ def test_without_a_gradient_the_program_is_the_loop_alone(monkeypatch):
 
     with_rule = program()
     monkeypatch.setattr(implicit, "differentiable", lambda result, numbers, problem: result)
-    monkeypatch.setattr(implicit, "frozen", lambda problem: problem)
     assert "stablehlo.while" in with_rule
     assert with_rule == program()
 

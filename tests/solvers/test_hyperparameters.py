@@ -10,6 +10,7 @@ import pytest
 from scipy import stats
 
 import cmpsowv_jax as cm
+from cmpsowv_jax.problem.capture import capture
 from cmpsowv_jax.problem.signature import signature_of
 
 SPACE = {
@@ -100,9 +101,12 @@ def unrolled(x):
 
 def test_a_training_is_differentiated_only_on_request(example):
     for problem in (example["make_problem"](), cm.Problem(unrolled, SPACE)):
-        assert signature_of(problem, "auto").autodiff is None
-        assert signature_of(problem, True).autodiff is not None
-    assert signature_of(cm.Problem(lambda x: x["lr"] ** 2, SPACE), "auto").autodiff is not None
+        assert signature_of(capture(problem), "auto").autodiff is None
+        assert signature_of(capture(problem), True).autodiff is not None
+    assert (
+        signature_of(capture(cm.Problem(lambda x: x["lr"] ** 2, SPACE)), "auto").autodiff
+        is not None
+    )
 
 
 def test_the_example_finds_a_small_network_among_trials_that_diverge(example):

@@ -10,14 +10,12 @@ import pytest
 
 import cmpsowv_jax as cm
 from cmpsowv_jax.solvers import many_runs
-from cmpsowv_jax.solvers.single_run import prepare
+from cmpsowv_jax.solvers.common import prepare
 
 CONFIG = cm.Config.cpsowv(max_evals=300, population=10, history=3)
-TRACES = []
 
 
 def distance(x, centre):
-    TRACES.append(None)
     return (x - centre) @ (x - centre)
 
 
@@ -52,11 +50,9 @@ def test_an_int_a_key_and_an_old_key_agree():
 
 def test_new_values_and_more_runs_compile_nothing(caplog):
     in_threes(3)
-    TRACES.clear()
     config = cm.Config.cpsowv(max_evals=2000, population=10, history=3, c1=1.2)
     with jax.log_compiles():
         results = in_threes(9, key=1, problem=bowl(-1.0, upper=3.0), config=config)
-    assert not TRACES
     assert "solve_block" not in caplog.text
     np.testing.assert_allclose(results.best().x, [-1, -1], atol=1e-2)
 
@@ -65,9 +61,9 @@ def test_x0_joins_every_run():
     assert in_threes(3, x0=[0.5, 0.5]).fun.tolist() == [0, 0, 0]
 
 
-def width(runs, runs_per_device=None, dim=2, **resolved):
-    problem = cm.Problem(distance, [(0, 1)] * dim)
-    settled, _ = prepare(problem, cm.Config.paper(**resolved))
+def width(runs, runs_per_device=None, dim=2, **settings):
+    problem = cm.Problem(distance, [(0, 1)] * dim, args=0.0)
+    settled = prepare(problem, cm.Config.paper(**settings)).resolved
     return many_runs.block_width(runs, runs_per_device, settled, dim, n_devices=2)
 
 

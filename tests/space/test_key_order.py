@@ -65,6 +65,18 @@ def test_the_same_function_in_another_order_is_another_problem():
     assert [cm.solve(0, problem, CONFIG).fun for problem in (PROBLEM, turned)] == [321, 231]
 
 
+def test_problems_in_two_orders_share_a_function_in_a_stack_only_if_it_reads_by_name():
+    def by_name(x, args):
+        return x["w"] * args["tens"]
+
+    for function, funs in ((by_name, [10, 10]), (digits, [321, 231])):
+        orders = ARGS, dict(reversed(ARGS.items()))
+        problems = cm.stack(cm.Problem(function, SPACE, args=args) for args in orders)
+        result = jax.vmap(cm.solve, (0, 0, None))(jnp.arange(2), problems, CONFIG)
+        assert result.fun.tolist() == funs
+        assert isinstance(result.x, dict) == (function is by_name)
+
+
 def test_each_result_has_the_order_of_its_own_space():
     for names in ("ab", "ba"):
         problem = cm.Problem(lambda x: x["a"], dict.fromkeys(names, cm.Real(0, 1)))

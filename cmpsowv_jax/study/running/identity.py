@@ -14,8 +14,9 @@ import scipy
 from jax.extend.core import Literal
 
 from cmpsowv_jax.core.config import DEFAULT, Config
+from cmpsowv_jax.problem.capture import capture
 from cmpsowv_jax.problem.definition import Problem
-from cmpsowv_jax.problem.signature import signature_of
+from cmpsowv_jax.problem.evaluation import at_point
 from cmpsowv_jax.space.points import structured
 from cmpsowv_jax.study.folder import Manifest
 from cmpsowv_jax.system.version import version
@@ -41,16 +42,18 @@ def fingerprint(problem: Problem) -> str:
 
     So comments and local names may change, but no formula, nor any constant that one reads.
     """
-    signature_of(problem)  # Has the clearer errors for a bad function.
+    captured = capture(problem)
 
     # The program's text holds this function's name, so studies on disk rely on it.
     def at(problem: Problem, numbers: jax.Array) -> Any:
         return problem.evaluate(structured(problem.space, numbers))
 
     point = jax.ShapeDtypeStruct((problem.dim,), jax.dtypes.canonicalize_dtype(float))
-    traced = jax.jit(at).trace(problem, point)
+    # With a size in `args`, only what was captured can be traced.
+    source, function = (captured, at_point) if captured.reads_args else (problem, jax.jit(at))
+    traced = function.trace(source, point)
     digest = hashlib.sha256(traced.lower().as_text().encode())
-    for leaf in (*jax.tree.leaves(problem), *_constants(traced.jaxpr)):
+    for leaf in (*jax.tree.leaves(source), *_constants(traced.jaxpr)):
         is_key = jax.dtypes.issubdtype(getattr(leaf, "dtype", float), jax.dtypes.prng_key)
         array = np.asarray(jax.random.key_data(leaf) if is_key else leaf)
         digest.update(f"{array.dtype}{array.shape}".encode() + array.tobytes())

@@ -13,8 +13,8 @@ from cmpsowv_jax.core.result import Result
 from cmpsowv_jax.core.run_constants import ResolvedConfig
 from cmpsowv_jax.presets import preset_of
 from cmpsowv_jax.problem.definition import Problem
+from cmpsowv_jax.solvers.common import Prepared, prepare
 from cmpsowv_jax.solvers.many_runs import check_result_size
-from cmpsowv_jax.solvers.single_run import prepare
 from cmpsowv_jax.study.folder import History, MadeBy, Run
 
 PAPER_MAX_EVALS = 240_000
@@ -28,8 +28,11 @@ class Job(NamedTuple):
 
     name: str
     preset: str
-    problem: Problem
-    resolved: ResolvedConfig
+    prepared: Prepared
+
+    @property
+    def resolved(self) -> ResolvedConfig:
+        return self.prepared.resolved
 
     @property
     def revision(self) -> int:
@@ -61,26 +64,27 @@ def make_jobs(
     for name, problem in problems.items():
         for preset, config in configs.items():
             try:
-                resolved = _resolved(problem, config, budgets.get(name))
-                check_result_size(runs, problem.dim + 3 * resolved.config.history)
+                prepared = _prepared(problem, config, budgets.get(name))
+                check_result_size(runs, problem.dim + 3 * prepared.resolved.config.history)
             except (TypeError, ValueError) as error:
                 kind = TypeError if isinstance(error, TypeError) else ValueError
                 raise kind(f"{preset} on {name}: {error}") from error
-            jobs.append(Job(name, preset, problem, resolved))
+            jobs.append(Job(name, preset, prepared))
     return jobs
 
 
-def _resolved(problem: Problem, config: Config, budget: int | None) -> ResolvedConfig:
+def _prepared(problem: Problem, config: Config, budget: int | None) -> Prepared:
     if not isinstance(config, Config):
         raise TypeError(f"configs must hold Configs, such as Config.paper(), not {config!r}")
     if budget is None:
         budget = config.max_evals or PAPER_MAX_EVALS
     full = dataclasses.replace(config, max_evals=budget, history=config.history or _CHECKPOINTS)
-    resolved, _ = prepare(problem, full)
+    prepared = prepare(problem, full)
     if config.history:
-        return resolved
+        return prepared
     marks = np.geomspace(min(_FIRST_CHECKPOINT, budget), budget, _CHECKPOINTS)
-    return dataclasses.replace(resolved, history_marks=np.rint(marks).astype(np.int32))
+    resolved = dataclasses.replace(prepared.resolved, history_marks=np.rint(marks).astype(np.int32))
+    return prepared._replace(resolved=resolved)
 
 
 def rows_of(results: Result, first: int, revision: int) -> Rows:

@@ -93,7 +93,8 @@ def run_study(
 
     def widths(n_devices: int) -> list[int]:
         return [
-            block_width(runs, runs_per_device, j.resolved, j.problem.dim, n_devices) for j in jobs
+            block_width(runs, runs_per_device, j.resolved, j.prepared.problem.dim, n_devices)
+            for j in jobs
         ]
 
     widths(jax.device_count())  # Refuses sizes past the limit before the folder is made.
@@ -207,7 +208,7 @@ def _missing_rows(
     def submitted() -> Iterator[tuple[int, Batches, list[int], Any]]:
         for index, (job, width) in enumerate(zip(jobs, widths, strict=True)):
             if blocks := sorted({run // width for run in range(runs) if run not in done[index]}):
-                batches = Batches(runs, width, key, job.problem, job.resolved, None)
+                batches = Batches(runs, width, key, job.prepared)
                 yield index, batches, blocks, pool.submit(batches.lower().compile)
 
     try:

@@ -239,6 +239,8 @@ def test_a_fingerprint_changes_with_the_problem_alone():
         bowl(jax.random.key(0), objective=lambda x, key: jax.random.normal(key)),
         bowl(jax.random.key(1), objective=lambda x, key: jax.random.normal(key)),
         closing_over(table),
+        bowl(2, objective=lambda x, n: x[:n].sum()),
+        bowl(1, objective=lambda x, n: x[:n].sum()),
         closing_over(np.where(table == 2500, 0, table)),
         closing_over(jnp.asarray(table + 1)),
         closing_over(jnp.asarray(table + 2)),

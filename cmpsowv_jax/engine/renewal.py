@@ -1,0 +1,137 @@
+"""A state that meets another problem than the one that its values were computed with.
+
+`step` and `resume` evaluate its points anew. `result_of` has no budget to do so, and refuses.
+"""
+
+import dataclasses
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from cmpsowv_jax.core.pieces import Outcome, Phase, Proposal
+from cmpsowv_jax.core.result import Result, Status
+from cmpsowv_jax.core.run_constants import RunConstants
+from cmpsowv_jax.core.state import Best, Stamp, State
+from cmpsowv_jax.jax_support.batching import any_run
+from cmpsowv_jax.jax_support.checksum import checksum
+from cmpsowv_jax.jax_support.pytree import where
+from cmpsowv_jax.presets import preset_of
+from cmpsowv_jax.problem.capture import CapturedProblem
+from cmpsowv_jax.problem.evaluation import evaluate
+
+from . import ledger
+from .global_best import blank_best
+from .loop import run_pieces
+from .stopping import first_status, is_refused
+
+
+def stamp_of(problem: CapturedProblem, eq_tol: Array | float) -> Stamp:
+    captured = checksum(problem.data) ^ np.uint32(problem.program.checksum & ~1)
+    return Stamp(checksum((problem.space, problem.args)), captured, checksum(eq_tol))
+
+
+def _differs(old: Array, new: Array) -> Array:
+    """Where it is known."""
+    return (old != new).any() & (old != 0).any()
+
+
+def _agrees(best: Best, fun: Array, constraints: Array) -> Array:
+    """Whether these are Gbest's values up to rounding. A constraint near 0 has lost most digits."""
+    eps = float(jnp.finfo(fun.dtype).eps)
+    same_fun = jnp.isclose(fun, best.fun, eps**0.5, eps**0.75)
+    same = same_fun & jnp.isclose(constraints, best.constraints, eps**0.5, eps**0.5).all()
+    return same | jnp.isinf(best.violation)
+
+
+def renewed(state: State, problem: CapturedProblem, run: RunConstants) -> State:
+    """`state` with values that are this problem's, if the budget has room to compute any.
+
+    Gbest and the swarm are evaluated again, inside the present bounds and at the usual charge.
+    """
+    assert state.stamp is not None
+    old, new = state.stamp, stamp_of(problem, run.config.eq_tol)
+    changed = _differs(old.given, new.given) | _differs(old.eq_tol, new.eq_tol)
+    unknown = (old.given == 0).all()
+    in_doubt = _differs(old.captured, new.captured) | (unknown & bool(problem.args))
+    can_go_on = ~ledger.is_spent(state, run) & ~is_refused(state.status)
+    stale = (changed | in_doubt) & can_go_on
+
+    def evaluated_again(before: State) -> State:
+        forgotten = before._replace(status=first_status(run, None), global_best=blank_best(run))
+        phase = Phase(partial(_propose, before, stale), partial(_select, before, changed))
+        after = run_pieces([phase], problem, run, forgotten)
+        return _where(stale, after, before)
+
+    state = jax.lax.cond(any_run(stale), evaluated_again, lambda state: state, state)
+    return state._replace(stamp=where(can_go_on, new, old))
+
+
+def _propose(before: State, stale: Array, state: State, run: RunConstants) -> Proposal:
+    box, best = run.box, before.global_best
+    positions = jnp.concatenate([best.position[None], before.personal_best.position])
+    positions = jnp.clip(positions, box.lower[None], box.upper[None])
+    numbers = box.numbers(positions)
+    exact = jnp.where(box.contains(best.numbers[None]), best.numbers, numbers[0])
+    return Proposal(positions, stale, numbers=numbers.at[0].set(exact))
+
+
+def _select(
+    before: State, changed: Array, state: State, run: RunConstants, outcome: Outcome
+) -> State:
+    if state.history is not None:
+        same = _agrees(before.global_best, outcome.trials.fun[0], outcome.constraints[0])
+        lost = (changed | ~same) & (state.history.n_evals < state.global_best.found_at)
+        lost |= jnp.isinf(state.global_best.violation)
+        history = state.history._replace(
+            fun=jnp.where(lost, jnp.inf, state.history.fun),
+            violation=jnp.where(lost, jnp.inf, state.history.violation),
+        )
+        state = state._replace(history=history)
+    return preset_of(run.config).adopt(state, run, jax.tree.map(lambda rows: rows[1:], outcome))
+
+
+def _where(mask: Array, new: State, old: State) -> State:
+    """`where` for states with the same key."""
+    return where(mask, new._replace(key=None), old._replace(key=None))._replace(key=old.key)
+
+
+def changes(state: State, problem: CapturedProblem) -> tuple[Array, Array]:
+    """Whether the bounds or `args` have changed, and whether the functions or their data may."""
+    assert state.stamp is not None
+    new = stamp_of(problem, eq_tol=0.0)
+    return _differs(state.stamp.given, new.given), _differs(state.stamp.captured, new.captured)
+
+
+@jax.jit
+def is_outdated(state: State, problem: CapturedProblem) -> Array:
+    """A doubt is settled by computing Gbest's values once more, which serves no search."""
+    changed, in_doubt = changes(state, problem)
+    best, count = state.global_best, (in_doubt & ~changed).astype(jnp.int32)
+    fun, constraints = evaluate(
+        jax.lax.stop_gradient(problem), best.numbers[None], count, True, None
+    )
+    return changed | (in_doubt & ~_agrees(best, fun[0], constraints[0]))
+
+
+def without_values(result: Result, outdated: Array) -> Result:
+    """`result` with the point and counters alone, for each run that is `outdated`."""
+
+    def lost(values: Array, unknown: float) -> Array:
+        return where(outdated, jnp.full_like(values, unknown), values)
+
+    history = result.history and result.history._replace(
+        fun=lost(result.history.fun, jnp.inf), violation=lost(result.history.violation, jnp.inf)
+    )
+    return dataclasses.replace(
+        result,
+        fun=lost(result.fun, jnp.nan),
+        violation=lost(result.violation, jnp.inf),
+        feasible=result.feasible & ~outdated,
+        ineq=lost(result.ineq, jnp.nan),
+        eq=lost(result.eq, jnp.nan),
+        status=jnp.where(outdated, jnp.int32(Status.OUTDATED), result.status),
+        history=history,
+    )

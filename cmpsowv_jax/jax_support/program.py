@@ -1,0 +1,127 @@
+"""A traced function apart from its data, so that it compiles once for all data of one shape."""
+
+import functools
+import zlib
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend.core import Literal, Var
+
+from .jaxprs import equations, has_rule, identity_of, is_jax_array
+
+# XLA makes these powers from products and roots, if it knows the exponent.
+_CHEAP_POWERS = (-1, -0.5, 0, 0.5, 1, 2, 3)
+# A number that says where to look belongs to the program's structure.
+_INDEXING = ("dynamic_slice", "dynamic_update_slice", "gather", "scatter", "cond")
+
+
+class Program:
+    """A jaxpr whose constants are inputs. Equal programs compute the same from the same data.
+
+    Attributes:
+        jaxpr: its inputs are the `Data`, and then the function's own.
+        shapes: those of its outputs.
+        has_rules: whether it holds a `custom_jvp` or a `custom_vjp`.
+        checksum: of its operations; unlike its hash, the same in every process.
+    """
+
+    def __init__(self, jaxpr: Any, with_rules: bool = False) -> None:
+        self.jaxpr = jaxpr
+        self.shapes = [var.aval for var in jaxpr.outvars]
+        self._identity = identity_of(jaxpr, with_rules)
+        self._hash = hash(self._identity)
+        # Conversions depend on whether a number came as a Python scalar or as an array.
+        steps = [e for e in equations(jaxpr) if e.primitive.name != "convert_element_type"]
+        self.has_rules = any(map(has_rule, steps))
+        self.checksum = zlib.crc32(repr([_outline(step) for step in steps]).encode())
+
+    @functools.cached_property
+    def to_derive(self) -> "Program":
+        """The same, but equal only to programs whose custom derivatives are the same too.
+
+        That takes tracing those, which is wasted unless a derivative is taken.
+        """
+        return Program(self.jaxpr, with_rules=True) if self.has_rules else self
+
+    def __call__(self, data: "Data", *inputs: Any) -> list[Any]:
+        arrays, packs = data
+        scalars = [pack[i] for pack in packs for i in range(len(pack))]
+        return jax.core.eval_jaxpr(self.jaxpr, [], *arrays, *scalars, *jax.tree.leaves(inputs))
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Program) or self._hash != other._hash:
+            return False
+        return self is other or self._identity == other._identity
+
+
+# What a function closed over: its arrays, and its scalars packed in a vector for each type.
+Data = tuple[list[Any], list[np.ndarray]]
+
+
+def trace(
+    function: Callable[..., Any], inputs: Sequence[Any], arrays: Sequence[np.ndarray] = ()
+) -> tuple[Program, Data]:
+    """Trace `function(*inputs)` afresh, and take a copy of all that it closes over.
+
+    `arrays` are NumPy arrays that it may read. JAX keeps its float32 copy of a float64 array for
+    as long as any trace holds it, and would miss a change in place; these are read as they are now.
+    """
+    converted = [a for a in arrays if a.dtype.kind in "iufc" and a.dtype != _canonical(a.dtype)]
+    held = [(jax.make_jaxpr(lambda a=array: a)(), array) for array in converted if array.ndim]
+    originals = {id(const): array for closed, array in held for const in closed.consts}
+
+    def copy(value: Any, aval: Any) -> Any:
+        if is_jax_array(value):
+            return value
+        return np.array(originals.get(id(value), value), aval.dtype)
+
+    closed = jax.make_jaxpr(lambda *inputs: function(*inputs))(*inputs)
+    jaxpr = closed.jaxpr
+    found = list(zip(jaxpr.constvars, closed.consts, strict=True))
+
+    def hoisted(atom: Any) -> Any:
+        if not isinstance(atom, Literal):
+            return atom
+        found.append((Var(atom.aval), atom.val))
+        return found[-1][0]
+
+    eqns = [
+        eqn.replace(invars=[a if _stays(eqn, i) else hoisted(a) for i, a in enumerate(eqn.invars)])
+        for eqn in jaxpr.eqns
+    ]
+    outvars = [hoisted(atom) for atom in jaxpr.outvars]
+    whole: dict[Any, Any] = {}
+    packs: dict[Any, dict[Any, Any]] = {}
+    for var, value in found:
+        packed = not var.aval.shape and not is_jax_array(value)
+        (packs.setdefault(var.aval.dtype, {}) if packed else whole)[var] = copy(value, var.aval)
+    invars = [*whole, *(var for pack in packs.values() for var in pack), *jaxpr.invars]
+    program = Program(jaxpr.replace(constvars=[], invars=invars, outvars=outvars, eqns=eqns))
+    return program, (list(whole.values()), [np.array([*pack.values()]) for pack in packs.values()])
+
+
+def _canonical(dtype: np.dtype) -> np.dtype:
+    return jax.dtypes.canonicalize_dtype(dtype)
+
+
+def _stays(eqn: Any, place: int) -> bool:
+    """Whether that operand is a number which XLA needs to know."""
+    atom: Any = eqn.invars[place]
+    name, aval = eqn.primitive.name, atom.aval
+    if not isinstance(atom, Literal) or aval.shape:
+        return False
+    if name == "pow":
+        return place == 1 and np.asarray(atom.val) in _CHEAP_POWERS
+    return name.startswith(_INDEXING) and aval.dtype.kind in "iu"
+
+
+def _outline(eqn: Any) -> Any:
+    """An operation, with the numbers that were not taken out as data."""
+    numbers = [np.asarray(a.val).tolist() for a in eqn.invars if isinstance(a, Literal)]
+    sizes = [v for v in jax.tree.leaves(list(eqn.params.values())) if type(v) is int]
+    return eqn.primitive.name, numbers, sizes

@@ -1,0 +1,73 @@
+"""What every entry point does before its loop, and after it."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from cmpsowv_jax.core.config import Config
+from cmpsowv_jax.core.result import Result
+from cmpsowv_jax.core.run_constants import ResolvedConfig, RunConstants
+from cmpsowv_jax.core.state import State
+from cmpsowv_jax.engine import global_best, loop, schedule
+from cmpsowv_jax.engine.preparation import make_constants, resolve_config
+from cmpsowv_jax.jax_support.precision import tolerance_warning
+from cmpsowv_jax.presets import preset_of
+from cmpsowv_jax.problem.capture import CapturedProblem, capture
+from cmpsowv_jax.problem.definition import Problem
+from cmpsowv_jax.problem.signature import Signature, signature_of
+from cmpsowv_jax.sensitivity import implicit
+from cmpsowv_jax.space.box import check_precision
+from cmpsowv_jax.space.points import starting_points
+
+
+class Prepared(NamedTuple):
+    """All that goes into `jit` beside the key. `starts` are the numbers (S, D) of x0, or None."""
+
+    problem: CapturedProblem
+    resolved: ResolvedConfig
+    starts: Any
+
+
+def prepare(problem: Problem, config: Config, x0: Any = None) -> Prepared:
+    """Make the checks that need values, before `jit` hides them."""
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be a Problem, not {type(problem).__name__}")
+    check_precision(problem.space)
+    starts = None if x0 is None else starting_points(problem.space, x0)
+    resolved = resolve_config(config, problem.dim, 0 if starts is None else len(starts))
+    warning = tolerance_warning(config.eq_tol, jax.dtypes.canonicalize_dtype(float))
+    captured = capture(problem)
+    if captured.program.has_rules and _signature(captured, config).autodiff:
+        captured = captured.to_derive()
+    if warning and signature_of(captured).n_eq:
+        warnings.warn(warning, stacklevel=3)
+    return Prepared(captured, resolved, starts)
+
+
+def _signature(problem: CapturedProblem, config: Config) -> Signature:
+    return signature_of(problem, preset_of(config).uses_derivatives and config.derivatives)
+
+
+def with_constants(
+    problem: CapturedProblem, resolved: ResolvedConfig
+) -> tuple[CapturedProblem, RunConstants]:
+    """Inside `jit`: the problem for the loop, through which no derivative passes, and the rest."""
+    signature = _signature(problem, resolved.config)
+    return jax.lax.stop_gradient(problem), make_constants(resolved, problem.space, signature)
+
+
+def evaluate_first_swarm(
+    key: Array, problem: CapturedProblem, run: RunConstants, starts: Any
+) -> State:
+    if starts is not None:
+        starts = jax.lax.stop_gradient(jnp.asarray(starts, dtype=float))
+    state = schedule.first_state(key, run, starts)
+    return loop.run_pieces([schedule.first_swarm(run, starts)], problem, run, state)
+
+
+def result_with_derivatives(state: State, problem: CapturedProblem) -> Result:
+    result = global_best.summarize(state, problem.space, signature_of(problem).n_ineq)
+    return implicit.differentiable(result, state.global_best.numbers, problem)

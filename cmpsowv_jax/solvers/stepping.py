@@ -1,0 +1,187 @@
+"""The run of `solve`, a generation at a time."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from cmpsowv_jax.core.config import DEFAULT, Config
+from cmpsowv_jax.core.result import Result, Status
+from cmpsowv_jax.core.run_constants import ResolvedConfig, RunConstants
+from cmpsowv_jax.core.state import State
+from cmpsowv_jax.engine import loop, renewal, schedule, stopping
+from cmpsowv_jax.jax_support.draws import as_key
+from cmpsowv_jax.jax_support.key_order import ordered_like
+from cmpsowv_jax.jax_support.pytree import is_traced
+from cmpsowv_jax.problem.capture import CapturedProblem, capture
+from cmpsowv_jax.problem.definition import Problem
+from cmpsowv_jax.space.box import make_box
+from cmpsowv_jax.space.points import structured
+
+from .common import evaluate_first_swarm, prepare, result_with_derivatives, with_constants
+
+
+def init(key: Any, problem: Problem, config: Config = DEFAULT, *, x0: Any = None) -> State:
+    """The state after the first swarm is evaluated.
+
+    Args:
+        key, problem, config, x0: as for `solve`.
+
+    >>> problem, config = Problem(lambda x: x @ x, [(-2, 2)] * 2), Config.cpsowv(max_evals=500)
+    >>> int(init(0, problem, config).n_evals)
+    100
+    """
+    prepared = prepare(problem, config, x0)
+    return _init(as_key(key), *prepared)
+
+
+def step(state: State, problem: Problem, config: Config = DEFAULT) -> State:
+    """One generation. A run that is done stays as it is.
+
+    Args:
+        state: from `init`, `step`, `resume` or `load`.
+        problem: that of the run. If its `args`, bounds or data have changed, the swarm and the best
+            point are evaluated anew first, within the budget.
+        config: that of the run. Its stopping rules may change.
+
+    >>> problem, config = Problem(lambda x: x @ x, [(-2, 2)] * 2), Config.cpsowv(max_evals=500)
+    >>> int(step(init(0, problem, config), problem, config).n_steps)
+    1
+    """
+    return _step(state, *prepare(problem, config)[:2])
+
+
+def resume(state: State, problem: Problem, config: Config = DEFAULT) -> State:
+    """`step` until the run is done, in one compiled loop.
+
+    Args:
+        state, problem, config: as for `step`.
+
+    >>> problem, config = Problem(lambda x: x @ x, [(-2, 2)] * 2), Config.cpsowv(max_evals=500)
+    >>> bool(resume(init(0, problem, config), problem, config).done)
+    True
+    """
+    return _resume(state, *prepare(problem, config)[:2])
+
+
+def result_of(state: State, problem: Problem) -> Result:
+    """The result of a run so far.
+
+    Args:
+        state: a run, or a batch of runs of one problem.
+        problem: that of the state's last step.
+
+    Raises:
+        ValueError: the state's values were computed with other `args`, bounds or data. Under `jit`
+            or `vmap` the status is `OUTDATED` instead, and the result has no values.
+
+    >>> problem, config = Problem(lambda x: x @ x, [(-2, 2)] * 2), Config.cpsowv(max_evals=500)
+    >>> result_of(init(0, problem, config), problem).message
+    'The run has not finished.'
+    """
+    _check_types(state, problem)
+    captured = capture(problem)
+    _check_shapes(state, captured)
+    result, suspect = _over_runs(_result, state, captured)
+    if is_traced(suspect) or np.any(suspect):
+        outdated = _over_runs(renewal.is_outdated, state, captured)
+        if is_traced(outdated):
+            return renewal.without_values(result, outdated)
+        if np.any(outdated):
+            raise ValueError(Status.OUTDATED.message)
+    return result
+
+
+def swarm(state: State, problem: Problem) -> Any:
+    """The particles' best points (Pbest), each like `x`, along a leading axis.
+
+    Args:
+        state, problem: as for `result_of`.
+
+    >>> problem, config = Problem(lambda x: x @ x, [(-2, 2)] * 2), Config.cpsowv(max_evals=500)
+    >>> swarm(init(0, problem, config), problem).shape
+    (100, 2)
+    """
+
+    def points(state: State, space: Any) -> Any:
+        numbers = make_box(space).numbers(state.personal_best.position)
+        return jax.vmap(lambda row: structured(space, row))(numbers)
+
+    _check_types(state, problem)
+    return ordered_like(problem.space, _over_runs(points, state, problem.space))
+
+
+def _over_runs(function: Callable[..., Any], state: State, shared: Any) -> Any:
+    for _ in np.shape(state.n_evals):
+        function = jax.vmap(function, in_axes=(0, None))
+    return function(state, shared)
+
+
+def _check_types(state: State, problem: Problem) -> None:
+    if not isinstance(state, State):
+        raise TypeError(f"state must be a State from init, not {type(state).__name__}")
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be a Problem, not {type(problem).__name__}")
+
+
+def _check_shapes(state: State, problem: CapturedProblem) -> None:
+    best, (_, ineq, eq) = state.global_best, problem.program.shapes
+    held, needed = (
+        (best.numbers.shape[-1], best.constraints.shape[-1]),
+        (problem.dim, ineq.size + eq.size),
+    )
+    if held != needed:
+        raise ValueError(
+            f"state does not fit this problem: its counts of variables and constraints are {held}, "
+            f"and the problem's {needed}"
+        )
+
+
+def _adopted(state: State, problem: CapturedProblem, run: RunConstants) -> State:
+    """`state` under this problem and config. One of other shapes or precision is refused."""
+    if not isinstance(state, State):
+        raise TypeError(f"state must be a State from init, not {type(state).__name__}")
+    if state.n_evals.shape:
+        raise ValueError("state holds a batch of runs; map over it with jax.vmap")
+    blank = jax.eval_shape(lambda key: schedule.first_state(key, run, None), state.key)
+    given, needed = (
+        [(leaf.shape, leaf.dtype) for leaf in jax.tree.leaves(tree)]
+        for tree in (state._replace(stamp=None), blank)
+    )
+    if given != needed:
+        position = state.personal_best.position
+        raise ValueError(
+            f"state does not fit this problem and config: its swarm is {position.dtype}"
+            f"{list(position.shape)} and they need {run.box.lower.dtype}"
+            f"{[run.population, run.dim]}. Keep the preset, population, history, constraints "
+            "and precision that it began with"
+        )
+    return stopping.with_status(renewal.renewed(state, problem, run), run)
+
+
+@jax.jit
+def _init(key: Array, problem: CapturedProblem, resolved: ResolvedConfig, starts: Any) -> State:
+    problem, run = with_constants(problem, resolved)
+    state = evaluate_first_swarm(key, problem, run, starts)
+    return state._replace(stamp=renewal.stamp_of(problem, run.config.eq_tol))
+
+
+@jax.jit
+def _step(state: State, problem: CapturedProblem, resolved: ResolvedConfig) -> State:
+    problem, run = with_constants(problem, resolved)
+    return loop.run_pieces(schedule.generation(run), problem, run, _adopted(state, problem, run))
+
+
+@jax.jit
+def _resume(state: State, problem: CapturedProblem, resolved: ResolvedConfig) -> State:
+    problem, run = with_constants(problem, resolved)
+    return loop.run_pieces([schedule.until_done(run)], problem, run, _adopted(state, problem, run))
+
+
+@jax.jit
+def _result(state: State, problem: CapturedProblem) -> tuple[Result, Array]:
+    """The result, and whether its values may be another problem's."""
+    return result_with_derivatives(state, problem), jnp.logical_or(*renewal.changes(state, problem))
