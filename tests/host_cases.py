@@ -14,6 +14,21 @@ ADAPTIVE = cm.Config(max_evals=1503, population=20, history=4, derivatives=False
 PAPER = cm.Config.paper(max_evals=503, population=11, subswarms=3)
 # The smallest program, for where the algorithm does not matter.
 SMALL = cm.Config.cpsowv(max_evals=403, population=20)
+# Lists of options that one array, or `==`, would mix up.
+OPTIONS = [
+    [1, 0.5],
+    [1, 1.0, True],
+    [0, False, 5],
+    [2**60, 2**60 + 1, 0.5],
+    [2**80, 2**80 + 1],
+    [0.1, 0.1 + 1e-9, 0.1 - 1e-12],
+    [(8, 8), (16, 4), [8, 8]],
+    [(8,), (8, 8), (8.0,)],
+    [None, 1, True, "a"],
+    [{"b": 1, "a": [2]}, {"b": True, "a": [2]}, {}],
+    [np.array([1, 2]), np.array([1.0, 2.0])],
+    [np.zeros(2), np.zeros(3), None],
+]
 
 
 # No product feeds a sum, which XLA might fuse: NumPy and JAX give the same bits.

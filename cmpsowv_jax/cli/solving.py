@@ -17,7 +17,8 @@ from cmpsowv_jax.core.result import Result, Status, format_point
 from cmpsowv_jax.engine.preparation import resolve_config
 from cmpsowv_jax.jax_support.precision import USE_FLOAT64
 from cmpsowv_jax.solvers.many_runs import solve_many
-from cmpsowv_jax.space.variables import Choice, Chosen, Integer, is_variable, named_variables
+from cmpsowv_jax.space.choice import Choice, Chosen
+from cmpsowv_jax.space.variables import Integer, is_variable, named_variables
 
 from . import runtime
 from .arguments import config_of

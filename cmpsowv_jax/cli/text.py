@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from cmpsowv_jax.space.variables import Chosen
+from cmpsowv_jax.space.choice import Chosen
 
 JSON_VERSION = 1
 

@@ -12,6 +12,7 @@ from jax import Array
 from cmpsowv_jax.jax_support.key_order import KeyOrder, ordered_like
 from cmpsowv_jax.jax_support.pytree import register
 from cmpsowv_jax.space.box import flat_limits, make_box
+from cmpsowv_jax.space.choice import mark_stacked, with_shared_options
 from cmpsowv_jax.space.points import structured
 from cmpsowv_jax.space.variables import Limits, Variable
 
@@ -41,6 +42,7 @@ def stack(problems: Iterable[Problem]) -> Problem:
     problems = list(problems) if isinstance(problems, Iterable) else []
     if not problems or not all(isinstance(problem, Problem) for problem in problems):
         raise ValueError("stack needs a list of one or more Problems")
+    problems = with_shared_options(problems)
     problems = [_in_order_of(problems[0], problem) for problem in problems]
     forms = {
         (jax.tree.structure(problem), tuple(map(jnp.shape, jax.tree.leaves(problem))))
@@ -48,7 +50,9 @@ def stack(problems: Iterable[Problem]) -> Problem:
     }
     if len(forms) > 1:
         problems = _padded(problems)
-    return jax.tree.map(lambda *leaves: jnp.stack(leaves), *problems)
+    stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *problems)
+    mark_stacked(stacked.space, len(problems))
+    return stacked
 
 
 def _in_order_of(first: Problem, problem: Problem) -> Problem:

@@ -5,6 +5,7 @@ vector (D,) of floats, a choice being its index. Its *position* is what the swar
 vector, with each number on the scale of its variable.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -15,6 +16,8 @@ from jax import Array
 from cmpsowv_jax.jax_support.precision import USE_FLOAT64
 from cmpsowv_jax.jax_support.pytree import is_traced, where
 
+from .choice import Choice
+from .interior import inner_limits
 from .scales import scales_of
 from .variables import Limits, Variable, named_variables
 
@@ -22,13 +25,15 @@ from .variables import Limits, Variable, named_variables
 class Box(NamedTuple):
     """Bounds on positions (`lower`, `upper`) and the `limits` on numbers, each (D,).
 
-    The masks are NumPy arrays where the structure of the space settles them.
+    The masks are NumPy arrays where the structure of the space settles them. `inner`, if set, are
+    the least and greatest numbers that positions stand for, in place of the limits.
     """
 
     lower: Array
     upper: Array
     limits: Limits
     valid: Array
+    inner: tuple[Array, Array] | None = None
 
     @property
     def discrete(self) -> Any:
@@ -52,8 +57,17 @@ class Box(NamedTuple):
         numbers, lower, upper = positions, self.limits.lower[None], self.limits.upper[None]
         for mask, scale in scales_of(self.limits):
             numbers = jnp.where(mask[None], scale.number(positions), numbers)
+        if self.inner is not None:
+            lower, upper = (limit[None] for limit in self.inner)
+            # On a wide log scale, the way back from the last position falls well short.
+            numbers = jnp.where(positions >= self.upper[None], upper, numbers)
+            numbers = jnp.where(positions <= self.lower[None], lower, numbers)
         inside = jnp.where(numbers >= lower, numbers, lower)
         return jnp.where(inside <= upper, inside, upper)
+
+    def opened(self) -> "Box":
+        """The same positions, none of which stands for a point on a bound of a real variable."""
+        return self._replace(inner=inner_limits(self.limits))
 
     def positions(self, numbers: Array) -> Array:
         """(M, D) -> (M, D)."""
@@ -76,13 +90,17 @@ class Box(NamedTuple):
 
 
 def _limits(name: str, variable: Variable) -> Limits:
-    limits = variable.limits()
+    limits, advice = (
+        variable.limits(),
+        "Solve a stack of problems with jax.vmap(solve)(keys, problems)",
+    )
     for limit in limits:
         if np.shape(limit) not in ((), variable.shape):
             raise ValueError(
-                f"the bounds of {name} have shape {np.shape(limit)}, not {variable.shape}. "
-                "Solve a stack of problems with jax.vmap(solve)(keys, problems)"
+                f"the bounds of {name} have shape {np.shape(limit)}, not {variable.shape}. {advice}"
             )
+    if isinstance(variable, Choice) and (axes := variable._stacked()):
+        raise ValueError(f"{name} holds the options of {math.prod(axes)} problems. {advice}")
     return limits
 
 
@@ -113,6 +131,18 @@ def make_box(space: Any) -> Box:
 
 
 def check_precision(space: Any) -> None:
+    """Refuse known bounds and options that JAX's types cannot hold."""
+    check_bounds(space)
+    for name, variable in named_variables(space):
+        table = variable.values if isinstance(variable, Choice) else None
+        if isinstance(table, np.ndarray) and table.dtype.kind != "b":
+            dtype = jax.dtypes.canonicalize_dtype(table.dtype)
+            info: Any = np.finfo(dtype) if dtype.kind == "f" else np.iinfo(dtype)
+            if table.size and (table.min() < info.min or table.max() > info.max):
+                raise ValueError(f"the options of {name} are too large for {dtype}: {USE_FLOAT64}")
+
+
+def check_bounds(space: Any) -> None:
     """Refuse known bounds that JAX's float type cannot hold."""
     dtype = jax.dtypes.canonicalize_dtype(float)
     advice = "" if dtype == np.float64 else f", or {USE_FLOAT64}"

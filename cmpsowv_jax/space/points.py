@@ -11,6 +11,9 @@ from cmpsowv_jax.jax_support.key_order import ordered_like
 from cmpsowv_jax.jax_support.pytree import is_traced
 
 from .box import flat_limits
+from .choice import Choice
+from .labelled_points import table_rows, without_labels
+from .tables import in_order, is_table
 from .variables import is_variable, named_variables
 
 
@@ -26,14 +29,18 @@ def structured(space: Any, numbers: Array) -> Any:
 
 
 def flat_points(space: Any, x: Any, label: str) -> Any:
-    """The numbers (M, D) of one point `x`, or of several in a list or along a leading axis."""
-    values = _by_variable(space, x)
-    if values is not None:
-        return _joined(space, values, label)
-    if not _is_batch(x):
-        names = ", ".join(name for name, _ in named_variables(space))
-        raise ValueError(f"{label} must have the structure of the space: {names}")
-    rows = [flat_points(space, point, label) for point in x]
+    """The numbers (M, D) of one point `x`, or of several in a list, a table or an array."""
+    if is_table(x) and not is_variable(space):
+        points = table_rows(space, x, label)
+    else:
+        points = without_labels(space, x, label)
+        values = _by_variable(space, points)
+        if values is not None:
+            return _joined(space, values, label)
+        if not _is_batch(points):
+            names = ", ".join(name for name, _ in named_variables(space))
+            raise ValueError(f"{label} must have the structure of the space: {names}")
+    rows = [flat_points(space, point, label) for point in points]
     return (jnp if is_traced(rows) else np).concatenate(rows)
 
 
@@ -50,12 +57,20 @@ def _by_variable(space: Any, x: Any) -> list[Any] | None:
         if _is_plain_sequence(space) and not isinstance(x, dict):
             # A list of variables takes any sequence. For scalars, a nested one is a batch.
             scalars = all(is_variable(v) and v.shape == () for v in space)
-            if scalars and (getattr(x, "ndim", 1) > 1 or isinstance(x[0], list | tuple)):
+            nested = getattr(x, "ndim", 1) > 1 or isinstance(x[0], list | tuple)
+            if scalars and nested and not _is_option(space[0], x[0]):
                 return None
             x = type(space)(x)
         return structure.flatten_up_to(x)
     except (ValueError, TypeError, IndexError):
         return None
+
+
+def _is_option(variable: Any, value: Any) -> bool:
+    if not isinstance(variable, Choice):
+        return False
+    number = variable.numbers(value)
+    return not number.shape and (is_traced(number) or not np.isnan(number))
 
 
 def _is_plain_sequence(node: Any) -> bool:
@@ -66,6 +81,7 @@ def _joined(space: Any, values: list[Any], label: str) -> Any:
     """The numbers (M, D) of each variable's `values`, which may have a leading axis."""
     columns = []
     for (name, variable), value in zip(named_variables(space), values, strict=True):
+        value = in_order(value, variable.names, label + name[1:])
         try:
             numbers = variable.numbers(value)
         except (TypeError, ValueError) as error:
@@ -83,8 +99,8 @@ def _joined(space: Any, values: list[Any], label: str) -> Any:
 
 def starting_points(space: Any, x0: Any) -> Any:
     """The numbers of `x0`, refused if they are known to lie outside the space."""
-    points = flat_points(space, x0, "x0")
     first, last, discrete, _ = limits = flat_limits(space)
+    points = flat_points(space, x0, "x0")
     if is_traced(points, limits):
         return points
     # A float32 copy of a bound may lie a rounding outside it.

@@ -3,13 +3,16 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from cmpsowv_jax.jax_support.pytree import assign, is_traced, register
+
+from .bounds_table import as_pairs
+from .tables import Names, aligned, as_dict, is_series, names_of, unlabelled
 
 MAX_VARIABLES = 2**23  # The smallest swarm of these is as large as a swarm can be.
 
@@ -30,6 +33,9 @@ class Variable:
     """A scalar or array-valued leaf of a search space."""
 
     shape: tuple[int, ...]
+    # The labels that came with the bounds, for the last axis of a value. They are no field, so
+    # JAX drops them when it rebuilds the tree, and other labels compile nothing.
+    names: ClassVar[Names | None] = None
 
     def limits(self) -> Limits:
         raise NotImplementedError
@@ -38,6 +44,11 @@ class Variable:
         """What the user's function gets for the floats `numbers`, of shape `self.shape`."""
         return numbers
 
+    def _plain(self, numbers: np.ndarray) -> Any:
+        """What a plain Python function gets at each of M points, for `numbers` (M, *shape)."""
+        values = np.array(self.value(numbers))  # type: ignore[arg-type]
+        return values.tolist() if values.ndim == 1 else values
+
     def numbers(self, value: Any) -> Any:
         """The inverse of `value`; NaN for what is no value of this variable."""
         return as_floats(value, "the value")
@@ -45,6 +56,7 @@ class Variable:
 
 def as_floats(value: Any, name: str) -> Any:
     """A float64 NumPy array, or a JAX array if traced. NumPy starts no backend, rounds nothing."""
+    value = unlabelled(value)
     if is_traced(value):
         return jnp.asarray(value, dtype=float)
     try:
@@ -64,10 +76,11 @@ def _refuse(kind: str, bad: Any, lower: Any, upper: Any, why: str) -> None:
 
 def _bounds(kind: str, lower: Any, upper: Any, shape: int | Sequence[int] | None) -> list[Any]:
     """Both bounds at their common shape, checked unless they are traced."""
+    upper = aligned(upper, lower, f"{kind}: upper")
     bounds = [as_floats(lower, f"{kind}: lower"), as_floats(upper, f"{kind}: upper")]
     shapes = [bound.shape for bound in bounds if bound.ndim]
     if shape is not None:
-        shapes.append(_shape(shape))
+        shapes.append(as_shape(shape))
     try:
         common = np.broadcast_shapes(*shapes)
         # A list of one beside a longer list is a slip far more often than it is a broadcast.
@@ -91,7 +104,7 @@ def _bounds(kind: str, lower: Any, upper: Any, shape: int | Sequence[int] | None
     return [low, high]
 
 
-def _shape(shape: int | Sequence[int]) -> tuple[int, ...]:
+def as_shape(shape: int | Sequence[int]) -> tuple[int, ...]:
     sizes = np.atleast_1d(shape)
     if sizes.size and (sizes.dtype.kind not in "iu" or sizes.min() < 0):
         raise ValueError(f"shape must be a count or a tuple of counts, not {shape!r}")
@@ -109,7 +122,9 @@ class Real(Variable):
     """Real variables in `[lower, upper]`. Equal bounds fix a variable.
 
     Args:
-        lower, upper: finite scalars or arrays; they may be traced.
+        lower: a finite scalar or array; it may be traced. A Series with names in its index gives
+            them to the variables, and `upper` and `x0` are then read by name if they have names.
+        upper: likewise, and not below `lower`.
         log: search on a logarithmic scale. Both bounds must be positive.
         shape: repeat scalar bounds to this shape.
 
@@ -127,6 +142,7 @@ class Real(Variable):
     ) -> None:
         if not isinstance(log, bool | np.bool_):
             raise TypeError(f"Real: log must be True or False, not {log!r}; give a size as shape=")
+        assign(self, names=names_of(lower) or names_of(upper))
         lower, upper = _bounds("Real", lower, upper, shape)
         if log and not is_traced(lower, upper):
             _refuse("Real", lower <= 0, lower, upper, "log=True needs positive bounds")
@@ -141,6 +157,11 @@ class Real(Variable):
 class Integer(Variable):
     """The integers in `[lower, upper]`, both ends included, all equally likely at the start.
 
+    Args:
+        lower: a finite scalar or array, as for `Real`. A fraction is rounded up.
+        upper: likewise. A fraction is rounded down.
+        shape: repeat scalar bounds to this shape.
+
     >>> float(Integer(0.2, 1.5).lower)
     1.0
     """
@@ -150,6 +171,7 @@ class Integer(Variable):
     shape: tuple[int, ...]
 
     def __init__(self, lower: Any, upper: Any, *, shape: int | Sequence[int] | None = None) -> None:
+        assign(self, names=names_of(lower) or names_of(upper))
         lower, upper = _bounds("Integer", lower, upper, shape)
         if is_traced(lower, upper):
             first, last = jnp.ceil(lower), jnp.floor(upper)
@@ -163,121 +185,6 @@ class Integer(Variable):
 
     def value(self, numbers: jax.Array) -> Any:
         return numbers.astype(int)
-
-
-@register("options")
-@dataclass(frozen=True, eq=False)
-class Chosen:
-    """The value of a `Choice` among things that JAX cannot trace, such as names or functions.
-
-    Call it to call the chosen function, compare it with an option (`x["kind"] == "adam"`), or
-    use `index`. Outside `jit`, `value` is the option itself.
-    """
-
-    index: Any
-    options: tuple[Any, ...]
-
-    @property
-    def value(self) -> Any:
-        """The chosen option; nested lists of options if `index` is an array."""
-        table = np.fromiter(self.options, dtype=object, count=len(self.options))
-        index = np.asarray(self.index)
-        return table[index].tolist() if index.ndim else table[index]
-
-    def __call__(self, *operands: Any) -> Any:
-        if is_traced(self.index):
-            # JAX would reuse its trace of a function that it has seen, with the data of that time.
-            afresh = [lambda *operands, f=option: f(*operands) for option in self.options]
-            return jax.lax.switch(self.index, afresh, *operands)
-        return self.value(*operands)
-
-    def __eq__(self, other: object) -> Any:
-        if isinstance(other, Chosen):
-            return (self.options == other.options) & (self.index == other.index)
-        if other not in self.options:
-            raise ValueError(f"{other!r} is not one of the options {self.options}")
-        return self.index == self.options.index(other)
-
-    def __ne__(self, other: object) -> Any:
-        return (self == other) ^ True
-
-    def __repr__(self) -> str:
-        known = isinstance(self.index, np.ndarray | np.integer | jax.Array)
-        # Tracing and differentiating put placeholders, and float0 zeros, in the index's place.
-        if not known or is_traced(self.index) or self.index.dtype.kind not in "iu":
-            return f"Chosen({self.index!r})"
-        names = tuple(getattr(option, "__name__", option) for option in self.options)
-        return repr(Chosen(self.index, names).value)
-
-
-@register("options", "shape")
-@dataclass(frozen=True, eq=False, init=False)
-class Choice(Variable):
-    """One of `values`, all equally likely at the start.
-
-    Numbers, or arrays of one shape, reach the function as themselves; anything else as a `Chosen`.
-    The search treats neighbours in the list as similar, so list ordered values in order.
-
-    Args:
-        values: the options.
-        shape: make an array of independent choices.
-    """
-
-    values: Any
-    options: tuple[Any, ...] | None
-    shape: tuple[int, ...]
-
-    def __init__(self, values: Any, *, shape: int | Sequence[int] = ()) -> None:
-        if isinstance(values, str | set | dict) or not np.iterable(values):
-            raise TypeError(f"Choice: values must be a list of options, not {values!r}")
-        if not hasattr(values, "shape"):
-            values = list(values)
-        if len(values) == 0:
-            raise ValueError("Choice: values is empty")
-        table = _numeric_table(values)
-        options = tuple(values) if table is None else None
-        assign(self, values=table, options=options, shape=_shape(shape))
-
-    def limits(self) -> Limits:
-        return Limits(0.0, len(self.options or self.values) - 1.0, discrete=True)
-
-    def value(self, numbers: jax.Array) -> Any:
-        index = numbers.astype(int)
-        return Chosen(index, self.options) if self.options else jnp.asarray(self.values)[index]
-
-    def numbers(self, value: Any) -> Any:
-        if isinstance(value, Chosen):
-            return as_floats(value.index, "the value")
-        if options := self.options:
-            if isinstance(value, np.ndarray):
-                value = value.tolist()
-            if value in options:
-                return np.float64(options.index(value))
-            if isinstance(value, list):
-                return np.array([self.numbers(item) for item in value])
-            return np.float64(np.nan)
-        xp = jnp if is_traced(value, self.values) else np
-        value, item = as_floats(value, "the value"), self.values.shape[1:]
-        batch = value.shape[: value.ndim - len(item)]
-        table = self.values.reshape((1,) * len(batch) + (len(self.values), -1))
-        gap = xp.abs(value.reshape((*batch, 1, -1)) - table)
-        # A float32 copy of an option still names it.
-        matches = (gap <= 1e-6 * xp.abs(table)).all(-1)
-        return xp.where(matches.any(-1), gap.sum(-1).argmin(-1), xp.nan)
-
-
-def _numeric_table(values: Any) -> Any:
-    if is_traced(values):
-        return jnp.asarray(values)
-    try:
-        table = np.array(values)
-    except ValueError:
-        return None
-    if table.dtype.kind not in "biuf":
-        return None
-    if not np.isfinite(table).all():
-        raise ValueError(f"Choice: values must be finite: {values!r}")
-    return table
 
 
 def is_variable(node: Any) -> bool:
@@ -294,11 +201,14 @@ def named_variables(space: Any) -> list[tuple[str, Any]]:
 
 
 def as_space(space: Any) -> Any:
-    """A pytree of variables. `(low, high)` pairs, or a (D, 2) array, become a vector of reals."""
+    """A pytree of variables. `(low, high)` pairs, also in a table, become a vector of reals."""
+    if is_series(space) and any(map(is_variable, space)):
+        space = as_dict(space, "space")
     variables = named_variables(space)
     if not any(is_variable(leaf) for _, leaf in variables) and not isinstance(space, dict):
+        pairs, names = as_pairs(space, "space")
         try:
-            pairs = as_floats(space, "space")
+            pairs = as_floats(pairs, "space")
         except (TypeError, ValueError):
             pairs = np.empty(0)
         if pairs.ndim != 2 or pairs.shape[1] != 2 or not len(pairs):
@@ -306,7 +216,9 @@ def as_space(space: Any) -> Any:
                 "space must be Real, Integer or Choice, a dict or list of them, or a list of "
                 f"(low, high) pairs of finite bounds, one per variable: {space!r}"
             )
-        return Real(pairs[:, 0], pairs[:, 1])
+        vector = Real(pairs[:, 0], pairs[:, 1])
+        assign(vector, names=names)
+        return vector
     for name, leaf in variables:
         if not is_variable(leaf):
             raise TypeError(f"space: {name} is {leaf!r}; wrap bounds in Real, Integer or Choice")
