@@ -1,5 +1,6 @@
 """A run's state in a file: a zip of one `.npy` for each leaf, and a JSON outline of the tree."""
 
+import contextlib
 import io
 import json
 import os
@@ -15,6 +16,7 @@ from cmpsowv_jax.core import resume_checks
 from cmpsowv_jax.core.config import Config
 from cmpsowv_jax.core.state import State
 from cmpsowv_jax.host.flat_run import AskTellState
+from cmpsowv_jax.jax_support.host_device import on_host
 from cmpsowv_jax.jax_support.precision import USE_FLOAT64
 from cmpsowv_jax.jax_support.pytree import is_traced
 from cmpsowv_jax.problem.definition import Problem
@@ -140,8 +142,9 @@ def _read(archive: zipfile.ZipFile, expected: dict[str, Any]) -> Any:
         compare = resume_checks.config_change if name == "config" else resume_checks.problem_change
         if change := compare(manifest["origin"][name], given):
             raise _Refusal(f"holds a run that {change}")
-    stored = _stored(manifest["tree"], "state", archive)
-    state = jax.tree.map(_on_device, map_records(_instance, migrated(stored, manifest["version"])))
+    with on_host() if manifest["tree"]["name"] == NAMES[AskTellState] else contextlib.nullcontext():
+        stored = migrated(_stored(manifest["tree"], "state", archive), manifest["version"])
+        state = jax.tree.map(_on_device, map_records(_instance, stored))
     if not isinstance(state, _ROOTS):
         raise ValueError(f"it holds a {type(state).__name__}")
     return state

@@ -123,6 +123,8 @@ class Result:
 
     def best(self) -> "Result":
         """The best run of a batch, by Deb's rule."""
+        if not self.fun.shape:
+            return self
         xp = np if isinstance(self.fun, np.ndarray) else jax.numpy
         first = xp.lexsort((self.fun.ravel(), self.violation.ravel()))[0]
         at = xp.unravel_index(first, self.fun.shape)
@@ -130,12 +132,12 @@ class Result:
 
     def __repr__(self) -> str:
         concrete = all(
-            isinstance(leaf, np.ndarray | np.generic | Array)
+            isinstance(leaf, np.ndarray | np.generic | Array | int | float)
             and not isinstance(leaf, jax.core.Tracer)
-            and leaf.dtype != jax.dtypes.float0
+            and getattr(leaf, "dtype", None) != jax.dtypes.float0
             for leaf in jax.tree.leaves(self)
         )
-        if not concrete or self.fun is None or not self.fun.size:
+        if not concrete or not hasattr(self.fun, "size") or not self.fun.size:
             return f"Result({', '.join(f'{k}={v!r}' for k, v in vars(self).items())})"
         result = jax.device_get(self)
         if not np.ndim(result.fun):

@@ -40,6 +40,12 @@ class Pause(NamedTuple):
     requests: tuple[Request, ...]
 
 
+def _constants(resolved: ResolvedConfig, space: Any, signature: Signature) -> RunConstants:
+    """Plain Python raises where JAX gives an infinity, so the points keep off the bounds."""
+    run = make_constants(resolved, space, signature)
+    return run._replace(box=run.box.opened())
+
+
 def _program(run: RunConstants) -> list[Instruction]:
     """A whole run but for the first swarm's `Ask`, which `begin` makes."""
     first = Absorb(schedule.first_swarm(run, None), 0)
@@ -82,7 +88,7 @@ def _request(phase: Phase, state: State, run: RunConstants) -> Request:
 @jax.jit
 def begin(key: Array, space: Any, resolved: ResolvedConfig, starts: Any) -> Pause:
     """The request for the first swarm, which does not depend on the constraints."""
-    run = make_constants(resolved, space, Signature(0, 0, 0.0, None))
+    run = _constants(resolved, space, Signature(0, 0, 0.0, None))
     starts = None if starts is None else jnp.asarray(starts, dtype=float)
     state = schedule.first_state(key, run, starts)
     return Pause(state, jnp.int32(0), (_request(schedule.first_swarm(run, starts), state, run),))
@@ -101,7 +107,7 @@ def begin_again(state: State, space: Any, resolved: ResolvedConfig, points: np.n
 @partial(jax.jit, static_argnames="signature")
 def sized(first: Pause, space: Any, resolved: ResolvedConfig, signature: Signature) -> Pause:
     """What `begin` gave, with room for the constraints and for the requests of all phases."""
-    run = make_constants(resolved, space, signature)
+    run = _constants(resolved, space, signature)
     state = schedule.first_state(first.state.key, run, None)
     state = state._replace(n_evals=first.state.n_evals, n_steps=first.state.n_steps)
     later = [ask.phase for ask in _program(run) if isinstance(ask, Ask)]
@@ -115,7 +121,7 @@ def advance(
     pause: Pause, values: Array, space: Any, resolved: ResolvedConfig, signature: Signature
 ) -> Pause:
     """Absorb `values`, and go on until more are needed or the run is done."""
-    run = make_constants(resolved, space, signature)
+    run = _constants(resolved, space, signature)
     program = _program(run)
     branches = [partial(_execute, code, place, run, values) for place, code in enumerate(program)]
 

@@ -1,5 +1,6 @@
 """The solver turned inside out, for functions that the caller evaluates."""
 
+import dataclasses
 from typing import Any
 
 import jax
@@ -7,21 +8,28 @@ import numpy as np
 
 from cmpsowv_jax.core.config import DEFAULT, Config
 from cmpsowv_jax.core.result import Result
-from cmpsowv_jax.engine import global_best
-from cmpsowv_jax.jax_support.key_order import KeyOrder
-from cmpsowv_jax.jax_support.precision import x64
-from cmpsowv_jax.space.variables import Choice, Chosen, as_space, is_variable
+from cmpsowv_jax.space.tables import columns, is_table, unlabelled
+from cmpsowv_jax.space.variables import as_space
 
 from .flat_run import AskTellState, Run
-from .values import Values, objective, reals, table
+from .plain_points import best_point, plain_points
+from .values import Values, lone, reals, table
 
 
 class AskTell:
     """Ask for points, evaluate them in any way, and tell their values.
 
     The run is that of `solve` with `derivatives=False`, up to rounding, in the precision that JAX
-    has when the optimizer is made. The arguments are those of `solve`, with a space in place of
-    the problem.
+    has when the optimizer is made. It is computed on the CPU, and keeps real variables a hair
+    inside their bounds.
+
+    Args:
+        key: a `jax.random` key, or an integer seed.
+        space: as for `Problem`: `Real`, `Integer` or `Choice`, a pytree of them, or `(low, high)`
+            pairs, also as the rows of a table.
+        config: the algorithm, its budget and its stopping rules.
+        x0: a point to start from, or several in a list, along a leading axis or as the rows of a
+            table. They are asked for first and as given, also on a bound.
 
     >>> optimizer = AskTell(0, [(-2, 2), (-2, 2)], Config(max_evals=2000))
     >>> while not optimizer.done:
@@ -41,6 +49,17 @@ class AskTell:
         """Go on from `state`, with the space and config that it began with.
 
         Only the stopping rules may change. A run that is done goes on if they now let it.
+
+        Args:
+            state: an optimizer's `state`, or one that `load` has read.
+            space: that of the run.
+            config: that of the run, but for `max_evals`, `target` and `patience`.
+
+        >>> space, config = [(0, 1)], Config.cpsowv(max_evals=40, population=20)
+        >>> optimizer = AskTell(0, space, config)
+        >>> points = optimizer.ask()
+        >>> bool((AskTell.resume(optimizer.state, space, config).ask() == points).all())
+        True
         """
         if not isinstance(state, AskTellState):
             raise TypeError(f"state must come from AskTell.state, not be a {type(state).__name__}")
@@ -51,12 +70,20 @@ class AskTell:
 
     @property
     def state(self) -> Any:
-        """An immutable snapshot for `save` and `resume`, valid between any two calls."""
+        """An immutable snapshot for `save` and `resume`, valid between any two calls.
+
+        >>> from cmpsowv_jax import save
+        >>> save("search.ckpt", AskTell(0, [(0, 1)], Config.cpsowv(population=20)).state)
+        """
         return self._run.saved
 
     @property
     def done(self) -> bool:
-        """Whether the run has stopped."""
+        """Whether the run has stopped.
+
+        >>> AskTell(0, [(0, 1)], Config.cpsowv(population=20)).done
+        False
+        """
         return self._run.done
 
     def ask(self) -> Any:
@@ -65,9 +92,12 @@ class AskTell:
         For a space of one `Real` or `Integer` array, or of `(low, high)` pairs, they are the rows
         of a NumPy array. For any other they are a list, each point with the structure of the
         space, Python numbers for its scalars and the options themselves for its choices.
+
+        >>> AskTell(0, [(0, 1)], Config.cpsowv(population=20)).ask().shape
+        (20, 1)
         """
         self._refuse_if_done()
-        points = _points(self._space, self._run.points)
+        points = plain_points(self._space, self._run.points)
         self._run.saved = self._run.saved._replace(asked=True)
         return points
 
@@ -76,14 +106,21 @@ class AskTell:
 
         Args:
             fun: the objective at each point; NaN where the evaluation failed.
-            ineq, eq: for each point a number or a row of numbers, to be <= 0 and = 0. There must
-                always be as many. A lone NaN stands for a failed point's row.
+            ineq: for each point a number or a row of numbers, to be <= 0. There must always be as
+                many. A lone NaN stands for a failed point's row. A table or a Series is read row
+                by row, whatever its index.
+            eq: likewise, to be = 0.
+
+        >>> space, config = [(0, 1)], Config.cpsowv(max_evals=40, population=20)
+        >>> optimizer = AskTell(0, space, config)
+        >>> while not optimizer.done:
+        ...     optimizer.tell([x[0] ** 2 for x in optimizer.ask()])
         """
         self._refuse_if_done()
         if not self._run.saved.asked:
             raise RuntimeError("no points are waiting for values: call ask before each tell")
         count, (n_ineq, n_eq) = len(self._run.points), self._run.widths or (None, None)
-        rows = [objective(value, "fun") for value in _per_point(fun, "fun", count)]
+        rows = [lone(value, "fun") for value in _per_point(fun, "fun", count, booleans=True)]
         self._run.tell(
             table(rows, "fun", 1),
             _constraints(ineq, "ineq", count, n_ineq),
@@ -91,55 +128,42 @@ class AskTell:
         )
 
     def result(self) -> Result:
-        """The best point told so far, as `solve` returns it but in NumPy arrays."""
-        signature = self._run.saved.signature
-        with x64(self._run.x64):
-            n_ineq = signature.n_ineq if signature else 0
-            result = global_best.summarize(self._run.state, self._space, n_ineq)
-            return jax.tree.map(np.array, result)
+        """The best point told so far, as `solve` returns it but in NumPy arrays.
+
+        In `x`, a choice among numbers, or among tuples or arrays of them, is the option itself.
+        Any other is a `Chosen`, whose `value` is the option.
+
+        >>> space, config = [(0, 1)], Config.cpsowv(max_evals=40, population=20)
+        >>> optimizer = AskTell(0, space, config)
+        >>> optimizer.tell(range(len(optimizer.ask())))
+        >>> float(optimizer.result().fun)
+        0.0
+        """
+        result = self._run.summary()
+        return dataclasses.replace(result, x=best_point(self._space, result.x))
 
     def _refuse_if_done(self) -> None:
         if self.done:
             raise RuntimeError("the run is done: loop `while not optimizer.done`, and see result()")
 
 
-def _points(space: Any, numbers: np.ndarray) -> Any:
-    """`box.structured` for many points, on the host."""
-    variables, structure = jax.tree.flatten(space, is_leaf=is_variable)
-    columns, start = [], 0
-    for variable in variables:
-        stop = start + int(np.prod(variable.shape))
-        column = numbers[:, start:stop].reshape(len(numbers), *variable.shape)
-        columns.append(_column(variable, column))
-        start = stop
-    if is_variable(space):
-        return columns[0]
-    order = KeyOrder.of(space)
-    return [
-        order.restore(jax.tree.unflatten(structure, point)) for point in zip(*columns, strict=True)
-    ]
-
-
-def _column(variable: Any, numbers: np.ndarray) -> Any:
-    """One variable's value at each point, sharing no memory with the run."""
-    if not isinstance(variable, Choice):
-        values = np.array(variable.value(numbers))
-    elif variable.options:
-        return Chosen(numbers.astype(int), variable.options).value
-    else:
-        values = variable.values[numbers.astype(int)]
-    return values.tolist() if values.ndim == 1 else values
-
-
-def _per_point(values: Any, name: str, count: int) -> list[Any]:
-    if isinstance(values, jax.Array):
-        values = np.asarray(values)
+def _per_point(values: Any, name: str, count: int, booleans: bool = False) -> list[Values]:
+    if is_table(values):
+        parts = [_per_point(column, name, count, booleans) for column in columns(values)]
+        return [_side_by_side([part[row] for part in parts]) for row in range(count)]
+    values = np.asarray(values) if isinstance(values, jax.Array) else unlabelled(values)
     if isinstance(values, str | dict | set) or not np.iterable(values):
         raise TypeError(f"{name} must be a list or array with an entry for each point asked for")
     rows = list(values)
     if len(rows) != count:
         raise ValueError(f"{name} has {len(rows)} entries, but ask gave {count} points")
-    return rows
+    return [reals(row, name, booleans=booleans) for row in rows]
+
+
+def _side_by_side(cells: list[Values]) -> Values:
+    """One row of a table, whose cells may hold arrays."""
+    array = np.concatenate([np.zeros(0), *(cell.array.ravel() for cell in cells)])
+    return Values(array, max((cell.noise for cell in cells), default=0.0))
 
 
 def _constraints(values: Any, name: str, count: int, width: int | None) -> Values:
@@ -147,4 +171,4 @@ def _constraints(values: Any, name: str, count: int, width: int | None) -> Value
         if width:
             raise ValueError(f"{name} is missing: earlier calls gave {width} for each point")
         return Values(np.zeros((count, 0)))
-    return table([reals(row, name) for row in _per_point(values, name, count)], name, width)
+    return table(_per_point(values, name, count), name, width)

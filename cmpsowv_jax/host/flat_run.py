@@ -1,7 +1,9 @@
 """Ask and tell on flat arrays: what `AskTell` and `minimize` share."""
 
+import contextlib
 import copy
 import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -10,16 +12,18 @@ import numpy as np
 
 from cmpsowv_jax.core import resume_checks
 from cmpsowv_jax.core.config import Config
+from cmpsowv_jax.core.result import Result
 from cmpsowv_jax.core.run_constants import ResolvedConfig
 from cmpsowv_jax.core.state import State
-from cmpsowv_jax.engine import interpreter
+from cmpsowv_jax.engine import global_best, interpreter
 from cmpsowv_jax.engine.interpreter import NO_PHASE, Pause
 from cmpsowv_jax.engine.preparation import resolve_config
 from cmpsowv_jax.jax_support.draws import as_key
+from cmpsowv_jax.jax_support.host_device import on_host, to_host
 from cmpsowv_jax.jax_support.precision import tolerance_warning, x64
 from cmpsowv_jax.jax_support.pytree import assign, is_traced
 from cmpsowv_jax.problem.signature import Signature
-from cmpsowv_jax.space.box import check_precision, flat_limits, make_box
+from cmpsowv_jax.space.box import check_bounds, flat_limits, make_box
 from cmpsowv_jax.space.points import starting_points
 from cmpsowv_jax.space.variables import dimension
 from cmpsowv_jax.space.vector import Vector
@@ -42,7 +46,7 @@ class AskTellState(NamedTuple):
 
 
 class Run:
-    """One run, which keeps the precision that JAX had when it was made.
+    """One run on the CPU, which keeps the precision that JAX had when it was made.
 
     `saved` is all that changes. It is replaced whole, so an interrupt cannot leave it half done.
     """
@@ -52,18 +56,29 @@ class Run:
     def __init__(self, space: Any, config: Config, n_starts: int = 0) -> None:
         if is_traced(space, config):
             raise TypeError("ask and tell run on the host; under jit or vmap, use solve")
-        check_precision(space)
+        check_bounds(space)
         self.resolved = _for_host(resolve_config(config, dimension(space), n_starts))
         self.dtype = jax.dtypes.canonicalize_dtype(float)
         self.x64 = bool(self.dtype == np.float64)
         self._fixed: tuple[Vector, ResolvedConfig]
-        self._fixed = jax.device_put((Vector.of(*flat_limits(space)), self.resolved))
+        with self._computing():
+            self._fixed = jax.device_put((Vector.of(*flat_limits(space)), self.resolved))
+        self._starts: np.ndarray | None = None
+        self._first_swarm: Any = None
+
+    @contextlib.contextmanager
+    def _computing(self) -> Iterator[None]:
+        """The run's precision and device. The user's functions are never called within."""
+        with x64(self.x64), on_host():
+            yield
 
     @classmethod
     def start(cls, key: Any, space: Any, config: Config, x0: Any) -> "Run":
         starts = None if x0 is None else starting_points(space, x0)
         run = cls(space, config, 0 if starts is None else len(starts))
-        pause = interpreter.begin(as_key(key), *run._fixed, starts)
+        key, run._starts = to_host(key), starts
+        with run._computing():
+            pause = interpreter.begin(as_key(key), *run._fixed, starts)
         began = resume_checks.of_space(space), resume_checks.of_config(run.resolved.config)
         run.saved = AskTellState(pause, None, *began, asked=False)
         return run
@@ -77,6 +92,7 @@ class Run:
         run = cls(space, config)
         run.saved = saved
         run._check_fit(space)
+        run.saved = saved = saved._replace(pause=to_host(saved.pause))
         if run.done and saved.signature is not None:
             blank = np.zeros((0, 1 + saved.signature.n_ineq + saved.signature.n_eq))
             run._advance(saved.pause, blank, saved.signature)
@@ -120,8 +136,21 @@ class Run:
 
     def swarm(self) -> np.ndarray:
         """The numbers (N, D) of the particles' best points."""
-        with x64(self.x64):
-            return np.array(_numbers(self._fixed[0], self.state.personal_best.position))
+        swarm = self.state.personal_best
+        with self._computing():
+            points = np.array(_numbers(self._fixed[0], swarm.position))
+        if self._starts is not None and self._first_swarm is not None:
+            # Positions do not show that x0 was evaluated as given, and not a hair off a bound.
+            now, first = (_particles(side) for side in (swarm, self._first_swarm))
+            for start, particle in zip(self._starts, first, strict=False):
+                points[(now == particle).all(axis=1)] = start
+        return points
+
+    def summary(self) -> Result:
+        """The result so far in NumPy arrays, with the numbers (D,) as its `x`."""
+        n_ineq = self.saved.signature.n_ineq if self.saved.signature else 0
+        with self._computing():
+            return jax.tree.map(np.array, global_best.summarize(self.state, self._fixed[0], n_ineq))
 
     @property
     def widths(self) -> tuple[int, int] | None:
@@ -141,18 +170,20 @@ class Run:
             warning = tolerance_warning(self.resolved.config.eq_tol, self.dtype)
             if warning and signature.n_eq:
                 warnings.warn(warning, stacklevel=3)
-            with x64(self.x64):
+            with self._computing():
                 if known is not None:
                     pause = interpreter.begin_again(self.state, *self._fixed, self.points)
                 pause = interpreter.sized(pause, *self._fixed, signature)
         self._advance(pause, np.concatenate([fun.array, ineq.array, eq.array], axis=1), signature)
+        if known is None:
+            self._first_swarm = self.state.personal_best
 
     def _advance(self, pause: Pause, values: np.ndarray, signature: Signature) -> None:
         rows = max(asked.numbers.shape[0] for asked in pause.requests)
         padded = np.zeros((rows, values.shape[1]), self.dtype)
         with np.errstate(over="ignore"):  # Too large for float32 is infinite, as it is in `solve`.
             padded[: len(values)] = values
-        with x64(self.x64):
+        with self._computing():
             pause = interpreter.advance(pause, padded, *self._fixed, signature)
         self.saved = self.saved._replace(pause=pause, signature=signature, asked=False)
 
@@ -174,6 +205,11 @@ def _integer(scalar: Any) -> int:
     return int(np.asarray(scalar))
 
 
+def _particles(swarm: Any) -> np.ndarray:
+    """Each particle's position and objective, (N, D + 1)."""
+    return np.column_stack([np.asarray(swarm.position), np.asarray(swarm.fun)])
+
+
 @jax.jit
 def _numbers(space: Vector, positions: jax.Array) -> jax.Array:
-    return make_box(space).numbers(positions)
+    return make_box(space).opened().numbers(positions)

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
+from cmpsowv_jax.space.tables import columns, is_table, unlabelled
+
 
 class Values(NamedTuple):
     """A float64 array, and the machine epsilon of the type it came in; 0 unless that is coarser.
@@ -23,6 +25,11 @@ def reals(value: Any, name: str, *, booleans: bool = False) -> Values:
     """A copy of `value`, which its function may go on to overwrite."""
     if isinstance(value, float):
         return Values(np.array(value))
+    if not isinstance(value, np.ndarray):
+        if is_table(value):  # Column by column, as each has a type of its own.
+            parts = [reals(column[:, None], name, booleans=booleans) for column in columns(value)]
+            return joined(parts, len(value))
+        value = unlabelled(value)
     if isinstance(value, np.ma.MaskedArray):  # Its hidden data would pass for results.
         value = np.ma.filled(value.astype(np.result_type(value, np.float32)), np.nan)
     try:
@@ -30,7 +37,8 @@ def reals(value: Any, name: str, *, booleans: bool = False) -> Values:
     except ValueError:
         raise ValueError(f"{name} gave arrays of different shapes; concatenate them") from None
     kind = array.dtype.kind
-    if isinstance(value, list | tuple) and any(isinstance(v, bool | np.bool_) for v in value):
+    items = value if isinstance(value, list | tuple) else array.flat if kind == "O" else ()
+    if any(isinstance(item, bool | np.bool_) for item in items):
         kind = "b"
     if array.dtype == np.float64 and kind == "f":
         return Values(array)
@@ -43,7 +51,9 @@ def reals(value: Any, name: str, *, booleans: bool = False) -> Values:
             f"{name} gave booleans, which do not say how far off a point is; "
             "give the difference of the two sides"
         )
-    if kind in "biu" or all(isinstance(item, numbers.Number) for item in array.flat):
+    if array.dtype.kind in "biuf" or all(
+        isinstance(item, numbers.Number | np.bool_) for item in array.flat
+    ):
         return Values(array.astype(np.float64))
     hint = "; is a `return` missing? A failed evaluation is NaN" if value is None else ""
     raise TypeError(f"{name} must give numbers, not {reprlib.repr(value)}{hint}")
@@ -55,7 +65,11 @@ def _epsilon(dtype: np.dtype) -> float:
 
 def objective(value: Any, name: str) -> Values:
     """The objective at one point."""
-    values = reals(value, name, booleans=True)
+    return lone(reals(value, name, booleans=True), name)
+
+
+def lone(values: Values, name: str) -> Values:
+    """`values`, which must be one number."""
     if values.array.size != 1:
         raise ValueError(
             f"{name} must give one number for a point, but gave {values.array.size}; "

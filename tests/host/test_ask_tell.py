@@ -40,7 +40,9 @@ def test_the_default_run_is_that_of_step():
         optimizer, sizes = cm.AskTell(seed, BOX, config), []
         while not optimizer.done:
             sizes.append(len(optimizer.ask()))
-            answer(optimizer)
+            x = optimizer.ask().T
+            x = np.where(np.abs(x) > 2 - 1e-12, 2 * np.sign(x), x)  # As `step` sees the bounds.
+            optimizer.tell(objective(x), ineq=ineq(x), eq=eq(x))
         assert sum(sizes) == config.max_evals
         assert 2 in sizes, "the local search took no differences"
         states = optimizer.state.pause.state, stepped(cm.init(seed, PROBLEM, config), config)

@@ -1,51 +1,20 @@
-"""SciPy's ways to state bounds and constraints, as a space and as g <= 0, h = 0.
+"""SciPy's ways to state constraints, as g <= 0, h = 0.
 
 `scipy.optimize` is imported on use: it is slow to load, and only `minimize` needs it.
 """
 
 import operator
-import reprlib
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cmpsowv_jax.space.variables import Integer, Real, as_floats
+from cmpsowv_jax.space.tables import Names, as_names, in_order, is_table, names_of, row_labels
+from cmpsowv_jax.space.variables import as_floats
 from cmpsowv_jax.space.vector import Vector
 
-
-def as_vector(bounds: Any, integrality: Any, x0: Any) -> Vector:
-    """The space of `(min, max)` pairs or of a `Bounds`, whose scalars take the length of `x0`."""
-    from scipy.optimize import Bounds
-
-    if isinstance(bounds, Bounds):
-        bounds = np.stack(np.broadcast_arrays(bounds.lb, bounds.ub), axis=-1)
-        if len(bounds) == 1 and np.ndim(x0):
-            bounds = bounds.repeat(np.shape(x0)[-1], axis=0)
-    try:
-        pairs = as_floats(list(bounds), "bounds")
-    except TypeError:
-        pairs = np.empty(0)
-    if pairs.ndim != 2 or pairs.shape[1] != 2 or not len(pairs):
-        raise ValueError(
-            "bounds must be a Bounds, or a (min, max) pair for each variable, not "
-            f"{reprlib.repr(bounds)}. For named, log-scaled or categorical variables, use AskTell"
-        )
-    try:
-        flags = np.asarray(False if integrality is None else integrality, dtype=float)
-        whole = np.broadcast_to(flags != 0, len(pairs))
-    except (TypeError, ValueError):
-        raise ValueError(
-            f"integrality must be one boolean, or one for each of the {len(pairs)} variables, "
-            f"not {integrality!r}"
-        ) from None
-    try:
-        real, integer = Real(*pairs.T), Integer(*np.where(whole, pairs.T, 0))
-    except ValueError as error:
-        raise ValueError(f"bounds: {error}") from None
-    first = np.where(whole, integer.lower, real.lower)
-    return Vector.of(first, np.where(whole, integer.upper, real.upper), whole)
+from .arguments import as_args
 
 
 class Constraint(NamedTuple):
@@ -93,34 +62,31 @@ class Sides:
         return violation
 
 
-def as_args(args: Any) -> tuple[Any, ...]:
-    """`differential_evolution` unpacks a list, and `scipy.optimize.minimize` wraps a lone value."""
-    if args is None:
-        return ()
-    return tuple(args) if isinstance(args, tuple | list) else (args,)
-
-
-def as_constraints(constraints: Any, dim: int) -> list[Constraint]:
+def as_constraints(constraints: Any, space: Vector) -> list[Constraint]:
     """One of SciPy's constraints, or a sequence of them."""
     if constraints is None:
         return []
     if isinstance(constraints, dict | str) or not np.iterable(constraints):
-        return [_constraint(constraints, "constraints", dim)]
-    return [_constraint(item, f"constraints[{i}]", dim) for i, item in enumerate(constraints)]
+        return [_constraint(constraints, "constraints", space)]
+    return [_constraint(item, f"constraints[{i}]", space) for i, item in enumerate(constraints)]
 
 
-def _constraint(given: Any, name: str, dim: int) -> Constraint:
+def _constraint(given: Any, name: str, space: Vector) -> Constraint:
     from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
     args: tuple[Any, ...] = ()
+    (dim,) = space.shape
     if isinstance(given, dict):
-        args, given = as_args(given.get("args")), NonlinearConstraint(*_from_dict(given, name))
+        args = as_args(given.get("args"), given.get("fun"))
+        given = NonlinearConstraint(*_from_dict(given, name))
     if isinstance(given, NonlinearConstraint):
         function = given.fun
         if not callable(function):
             raise TypeError(f"{name}: fun must be a function, not {function!r}")
     elif isinstance(given, LinearConstraint):
-        function = partial(operator.matmul, _matrix(given.A, name, dim))
+        function = partial(
+            operator.matmul, _matrix(in_order(given.A, space.names, f"{name}: A"), name, dim)
+        )
     elif isinstance(given, Bounds):
         function = np.asarray
         if np.size(given.lb) not in (1, dim):
@@ -130,9 +96,25 @@ def _constraint(given: Any, name: str, dim: int) -> Constraint:
             f"{name} must be a NonlinearConstraint, a LinearConstraint, a Bounds, or a dict such "
             f'as {{"type": "ineq", "fun": g}} for g(x) >= 0, not {given!r}'
         )
-    lower, upper, keep = _limits(given, name)
+    names = names_of(given.lb) or names_of(given.ub)
+    lower, upper, keep = _limits(given, name, names)
+    if names:
+        function = partial(_by_name, function, names, name)
     linear = not isinstance(given, NonlinearConstraint)
     return Constraint(name, function, args, lower, upper, keep, linear)
+
+
+def _by_name(function: Callable[..., Any], names: Names, name: str, *operands: Any) -> Any:
+    """The function's values in the order of its limits, if both have names.
+
+    A table comes back with a row for each limit, as `vectorized` has it.
+    """
+    values, what = function(*operands), f"the result of {name}"
+    if not is_table(values):
+        return in_order(values, names, what)
+    if as_names(row_labels(values)):
+        return in_order(values.T, names, what).T
+    return in_order(values, names, what).T if names_of(values) else values
 
 
 def _from_dict(given: dict[str, Any], name: str) -> tuple[Any, float, float]:
@@ -156,10 +138,14 @@ def _matrix(matrix: Any, name: str, dim: int) -> Any:
     return matrix
 
 
-def _limits(given: Any, name: str) -> tuple[np.ndarray, ...]:
-    parts = as_floats(given.lb, f"{name}: lb"), as_floats(given.ub, f"{name}: ub")
+def _limits(given: Any, name: str, names: Names | None) -> tuple[np.ndarray, ...]:
+    lb, ub, kept = (
+        in_order(getattr(given, part), names, f"{name}: {part}")
+        for part in ("lb", "ub", "keep_feasible")
+    )
+    parts = as_floats(lb, f"{name}: lb"), as_floats(ub, f"{name}: ub")
     try:
-        common = np.broadcast_arrays(*parts, np.asarray(given.keep_feasible, dtype=bool))
+        common = np.broadcast_arrays(*parts, np.asarray(kept, dtype=bool))
     except ValueError:
         raise ValueError(f"{name}: lb, ub and keep_feasible differ in length") from None
     lower, upper, keep = (part.ravel() for part in common)

@@ -1,31 +1,24 @@
 """`minimize`: SciPy's calling convention, for plain Python functions."""
 
 import dataclasses
-import inspect
-import numbers
 import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-import jax
-import numpy as np
-
 from cmpsowv_jax.core.config import DEFAULT, Config
-from cmpsowv_jax.core.result import Status
 from cmpsowv_jax.host.flat_run import Run
 from cmpsowv_jax.host.values import objective
 from cmpsowv_jax.jax_support.precision import x64
-from cmpsowv_jax.space.variables import as_floats
 
-from .constraints import as_args, as_constraints, as_vector
+from .arguments import as_args, as_callback, as_seed
+from .bounds import as_search
+from .constraints import as_constraints
 from .evaluator import Evaluator
+from .results import progress, result_of
 from .workers import Call, spreader
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
-
-_SOLVED = (Status.MAX_EVALS, Status.TARGET_REACHED, Status.STAGNATED)
-_SCIPY_TOL = 0.01  # The default `tol` of `differential_evolution`, which scales `convergence`.
 
 
 def minimize(
@@ -45,18 +38,21 @@ def minimize(
 ) -> "OptimizeResult":
     """Minimise a plain Python function, called like `scipy.optimize.differential_evolution`.
 
-    The search runs in float64. JAX's own setting stays as it is, also inside `fun`.
+    The search runs on the CPU in float64. JAX's own settings stay as they are, also inside `fun`.
+    Real variables stay a hair inside their bounds, so `math.log(x[0])` is safe on (0, 2).
 
     Args:
         fun: `fun(x, *args)` gives a number for a float64 array (D,); NaN where it fails.
-        bounds: a finite `(min, max)` pair for each variable, or a `Bounds`.
-        args: further arguments of `fun`.
+        bounds: a finite `(min, max)` pair for each variable, a `Bounds`, or a table with a row
+            for each variable. If its rows have names, `x0` and `integrality` are read by them.
+        args: further arguments of `fun`. An array is unpacked like a tuple, if `fun` allows.
         constraints: one or a list of `NonlinearConstraint`, `LinearConstraint`, `Bounds`, or
             `{"type": "ineq" or "eq", "fun": ..., "args": ...}`, where "ineq" means >= 0.
             `fun` is also called where they fail, unless they have `keep_feasible=True`.
         integrality: for each variable, or for all, whether it is an integer.
-        x0: a point (D,) to start from, or several (S, D). The answer is never worse.
-        rng: a seed, a NumPy generator or a JAX key. None gives a new run each time.
+        x0: a point (D,) to start from, or several (S, D). Integers are rounded; the rest is
+            evaluated as given, also on a bound, and the answer is never worse.
+        rng: a seed, a NumPy generator or a JAX key. None draws a seed from `np.random`.
         callback: `callback(intermediate_result)`, with that name, `callback(x, convergence)` or
             `callback(x)`, after each generation. Return True or raise `StopIteration` to stop.
         vectorized: call the functions with (D, S) arrays, for results (S,) and (M, S).
@@ -81,130 +77,22 @@ def minimize(
         raise TypeError(f"config must be a Config, such as Config(eq_tol=...), not {config!r}")
     if max_evals is not None:
         config = dataclasses.replace(config, max_evals=max_evals)
-    starts = None if x0 is None else np.atleast_1d(as_floats(x0, "x0"))
-    space = as_vector(bounds, integrality, starts)
-    stated = as_constraints(constraints, *space.shape)
-    stops = _as_callback(callback)
-    call = Call(fun, as_args(args), "fun", objective)
+    space, starts = as_search(bounds, integrality, x0)
+    stated = as_constraints(constraints, space)
+    stops, stopped = as_callback(callback), False
+    call = Call(fun, as_args(args, fun), "fun", objective)
     with spreader(workers, call) as spread:
         if vectorized and spread is not None:
             warnings.warn("workers overrides vectorized: fun gets one point a call", stacklevel=2)
         evaluate = Evaluator(call, stated, spread, vectorized and spread is None)
         with x64(True):
-            run = Run.start(_as_key(rng), space, config, starts)
-        while not run.done:
+            run = Run.start(as_seed(rng), space, config, starts)
+        while not (run.done or stopped):
             before = run.generations
             run.tell(*evaluate(run.points))
-            if stops and run.generations > before and stops(_progress(run, evaluate)):
-                break
-    result = _result(run, evaluate)
-    if not run.done:
-        result.message = "The callback asked to stop."
+            if stops and run.generations > before:
+                stopped = stops(progress(run, evaluate))
+    result = result_of(run, evaluate)
+    if stopped:
+        result.update(success=False, message="The callback asked to stop.")
     return result
-
-
-def _as_key(rng: Any) -> Any:
-    """A seed or key makes the run of `solve`; NumPy's other sources are asked for a seed."""
-    if isinstance(rng, jax.Array):
-        return rng
-    if isinstance(rng, numbers.Integral) and 0 <= int(rng) < 2**63:
-        return int(rng)
-    if isinstance(rng, np.random.RandomState):  # `default_rng` takes one from NumPy 2.2 on.
-        return int(rng.randint(2**63, dtype=np.int64))
-    try:
-        return int(np.random.default_rng(rng).integers(2**63))
-    except (TypeError, ValueError):
-        raise TypeError(
-            f"rng must be a whole number >= 0, a NumPy generator, a JAX key or None, not {rng!r}"
-        ) from None
-
-
-def _as_callback(callback: Any) -> Callable[["OptimizeResult"], bool] | None:
-    """Any of SciPy's forms, as a function of the result that says whether to stop."""
-    if callback is None:
-        return None
-    if not callable(callback):
-        raise TypeError(f"callback must be a function, not {callback!r}")
-    by_name, count = _callback_form(callback)
-
-    def stops(result: "OptimizeResult") -> bool:
-        try:
-            if by_name:
-                return bool(callback(intermediate_result=result))
-            return bool(callback(*(result.x, result.convergence)[:count]))
-        except StopIteration:
-            return True
-
-    return stops
-
-
-def _callback_form(callback: Callable[..., Any]) -> tuple[bool, int]:
-    """Whether it takes `intermediate_result`, and else how many of `x` and `convergence`."""
-    try:
-        signature = inspect.signature(callback)
-    except ValueError:  # Some built-in functions have none.
-        return False, 1
-    if set(signature.parameters) == {"intermediate_result"}:
-        return True, 0
-    for count in (2, 1):
-        try:
-            signature.bind(*range(count))
-        except TypeError:
-            continue
-        return False, count
-    raise TypeError(
-        f"callback must take (intermediate_result), (x, convergence) or (x), not {signature}"
-    )
-
-
-def _progress(run: Run, evaluate: Evaluator) -> "OptimizeResult":
-    """The result so far, with SciPy's measure of how alike the population's values are."""
-    result = _result(run, evaluate)
-    energies, tiny = result.population_energies, np.finfo(float).eps
-    with np.errstate(all="ignore"):
-        spread = energies.std() / (abs(energies.mean()) + tiny)
-    result.convergence = float(_SCIPY_TOL / (spread + tiny)) if np.isfinite(spread) else 0.0
-    return result
-
-
-def _result(run: Run, evaluate: Evaluator) -> "OptimizeResult":
-    from scipy.optimize import OptimizeResult
-
-    state = run.state
-    best, swarm, history = jax.device_get((state.global_best, state.personal_best, state.history))
-    status = Status(int(np.asarray(state.status)))
-    violations = evaluate.violations(best.constraints)
-    worst = float(np.concatenate([[0.0], *violations]).max())
-    result = OptimizeResult(
-        x=np.array(best.numbers),
-        fun=float(evaluate.reported(best.fun)) if np.isfinite(best.fun) else np.nan,
-        success=status in _SOLVED,
-        feasible=bool(best.violation <= 0),
-        message=_message(status, worst),
-        nfev=int(np.asarray(state.n_evals)),
-        nit=run.generations,
-        population=run.swarm(),
-        population_energies=np.where(swarm.violation <= 0, swarm.fun, np.inf),
-        constr=violations,
-        constr_violation=worst,
-        maxcv=worst,
-    )
-    if history is not None:
-        result.history = history._replace(fun=evaluate.reported(history.fun))
-    return result
-
-
-def _message(status: Status, worst: float) -> str:
-    """`Status.message`, where its advice holds for `minimize` too."""
-    if status == Status.INFEASIBLE:
-        return (
-            f"Found no feasible point; x is the least violating one, with MAXCV = {worst:.6g}. "
-            "See in `constr` which constraints fail, check that they can all hold, or raise "
-            "max_evals."
-        )
-    if status == Status.NON_FINITE:
-        return (
-            "fun or a constraint was NaN or infinite at every point tried. "
-            "Check them at one point, narrow the bounds, or give a good x0."
-        )
-    return status.message

@@ -4,6 +4,7 @@ import contextlib
 import multiprocessing
 import numbers
 import pickle
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 from functools import partial
@@ -14,6 +15,8 @@ import numpy as np
 
 from cmpsowv_jax.host.values import Values, objective, reals
 from cmpsowv_jax.system.cores import usable_cores
+
+_MOST_ON_WINDOWS = 61  # A larger process pool is refused there.
 
 Map = Callable[[Callable[[Any], Any], list[np.ndarray]], Any]
 
@@ -145,6 +148,8 @@ def spreader(workers: Any, fun: Call) -> Iterator[Map | None]:
             "define fun with def at the top of a module, or pass a thread pool's map as workers"
         )
     count = usable_cores() if workers == -1 else int(workers)
+    if sys.platform == "win32":
+        count = min(count, _MOST_ON_WINDOWS)
     # JAX runs threads, so a fork can deadlock. And where a worker dies, this pool raises, while
     # multiprocessing's waits for ever.
     context = multiprocessing.get_context("spawn")

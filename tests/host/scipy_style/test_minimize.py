@@ -220,7 +220,7 @@ def test_the_callback_gets_each_generation_in_any_of_scipys_forms():
     minimize(objective, callback=lambda xk, convergence: pairs.append((xk, convergence)))
     minimize(objective, callback=points.append)
     assert [seen.nit for seen in results] == list(range(1, result.nit + 1))
-    assert [seen.success for seen in results[:-1]] == [False] * (result.nit - 1)
+    assert {seen.message for seen in results} == {"in progress"}
     np.testing.assert_equal(pairs, [(seen.x, seen.convergence) for seen in results])
     np.testing.assert_equal(points, [seen.x for seen in results])
     np.testing.assert_array_equal(points[-1], result.x)

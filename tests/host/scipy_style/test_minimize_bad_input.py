@@ -151,7 +151,7 @@ def never_called(x):
         ({"integrality": [True] * 3}, ValueError, "integrality must be"),
         ({"x0": [0, 3]}, ValueError, r"x0\[1\] = 3 is outside"),
         ({"x0": [np.nan, 0]}, ValueError, r"x0\[0\] = nan is outside"),
-        ({"x0": [0.5, 0], "integrality": True}, ValueError, r"x0\[0\].*must be an integer"),
+        ({"x0": [2.6, 0], "integrality": True}, ValueError, r"x0\[0\].*must be an integer"),
         ({"x0": [0, 0, 0]}, ValueError, r"x0 has shape \(3,\)"),
         ({"x0": "start"}, TypeError, "x0 must be"),
         ({"max_evals": 0}, ValueError, "max_evals must be"),

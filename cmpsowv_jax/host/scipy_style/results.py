@@ -1,0 +1,85 @@
+"""A run as SciPy's `OptimizeResult`."""
+
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from cmpsowv_jax.core.result import Status
+from cmpsowv_jax.host.flat_run import Run
+
+from .evaluator import Evaluator
+
+if TYPE_CHECKING:
+    from scipy.optimize import OptimizeResult
+
+_SOLVED = (Status.MAX_EVALS, Status.TARGET_REACHED, Status.STAGNATED)
+_SCIPY_TOL = 0.01  # The default `tol` of `differential_evolution`, which scales `convergence`.
+
+
+def progress(run: Run, evaluate: Evaluator) -> "OptimizeResult":
+    """The result so far, with SciPy's measure of how alike the population's values are."""
+    result = result_of(run, evaluate)
+    energies, tiny = result.population_energies, np.finfo(float).eps
+    with np.errstate(all="ignore"):
+        spread = energies.std() / (abs(energies.mean()) + tiny)
+    convergence = float(_SCIPY_TOL / (spread + tiny)) if np.isfinite(spread) else 0.0
+    result.update(convergence=convergence, success=result.feasible, message="in progress")
+    return result
+
+
+def result_of(run: Run, evaluate: Evaluator) -> "OptimizeResult":
+    from scipy.optimize import OptimizeResult
+
+    state = run.state
+    best, swarm, history = jax.device_get((state.global_best, state.personal_best, state.history))
+    status = Status(int(np.asarray(state.status)))
+    violations = evaluate.violations(best.constraints)
+    worst = float(np.concatenate([[0.0], *violations]).max())
+    population, energies = _best_first(run.swarm(), swarm, best)
+    result = OptimizeResult(
+        x=np.array(best.numbers),
+        fun=float(evaluate.reported(best.fun)) if np.isfinite(best.fun) else np.nan,
+        success=status in _SOLVED,
+        feasible=bool(best.violation <= 0),
+        message=_message(status, worst),
+        nfev=int(np.asarray(state.n_evals)),
+        nit=run.generations,
+        population=population,
+        population_energies=energies,
+        constr=violations,
+        constr_violation=worst,
+        maxcv=worst,
+    )
+    if history is not None:
+        result.history = history._replace(fun=evaluate.reported(history.fun))
+    return result
+
+
+def _best_first(points: np.ndarray, swarm: Any, best: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The particles' points and energies, led by the best point of the run.
+
+    After a local search or a restart no particle may hold it. It then takes the best one's place.
+    """
+    energies = np.where(swarm.violation <= 0, swarm.fun, np.inf)
+    is_other = (points != best.numbers).any(axis=1)
+    first = np.lexsort((swarm.fun, swarm.violation, is_other))[0]
+    points[first], energies[first] = points[0], energies[0]
+    points[0], energies[0] = best.numbers, best.fun if best.violation <= 0 else np.inf
+    return points, energies
+
+
+def _message(status: Status, worst: float) -> str:
+    """`Status.message`, where its advice holds for `minimize` too."""
+    if status == Status.INFEASIBLE:
+        return (
+            f"Found no feasible point; x is the least violating one, with MAXCV = {worst:.6g}. "
+            "See in `constr` which constraints fail, check that they can all hold, or raise "
+            "max_evals."
+        )
+    if status == Status.NON_FINITE:
+        return (
+            "fun or a constraint was NaN or infinite at every point tried. "
+            "Check them at one point, narrow the bounds, or give a good x0."
+        )
+    return status.message

@@ -1,0 +1,66 @@
+"""The CPU device for the bookkeeping of runs that the host evaluates.
+
+JAX starts all its backends when it is first asked for any device, the CPU included. A CPU client
+that is not registered with JAX starts none, and is there whatever `JAX_PLATFORMS` says.
+"""
+
+import contextlib
+from collections.abc import Iterator
+from functools import cache
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .pytree import is_traced
+
+T = TypeVar("T")
+
+
+@cache
+def host_device() -> Any:
+    """One for the life of the process, so that nothing compiles twice."""
+    # JAX has no public way to these two, so a later version may lack them.
+    with contextlib.suppress(ImportError, AttributeError, TypeError):
+        from jax._src.xla_bridge import backends_are_initialized
+        from jaxlib.xla_client import make_cpu_client
+
+        if not backends_are_initialized() or _registered_cpu() is None:
+            client: Any = make_cpu_client(asynchronous=False)
+            return client.local_devices()[0]
+    return _registered_cpu() or jax.local_devices()[0]
+
+
+def _registered_cpu() -> Any:
+    try:
+        return jax.local_devices(backend="cpu")[0]
+    except RuntimeError:  # JAX_PLATFORMS leaves it out.
+        return None
+
+
+@contextlib.contextmanager
+def on_host() -> Iterator[None]:
+    """Make arrays and run programs on `host_device` within a `with` block, in this thread only."""
+    no_mesh: Any = contextlib.nullcontext()
+    if not jax.sharding.get_abstract_mesh().empty:  # A mesh overrules the default device.
+        no_mesh = jax.set_mesh(jax.sharding.Mesh(np.empty((), object), ()))
+    with no_mesh, jax.default_device(host_device()):
+        yield
+
+
+def to_host(tree: T) -> T:
+    """`tree` with its JAX arrays on `host_device`. They go through NumPy, which any device can."""
+
+    def moved(leaf: Any) -> Any:
+        if not isinstance(leaf, jax.Array) or is_traced(leaf) or leaf.devices() == {host_device()}:
+            return leaf
+        is_key = jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+        array = np.asarray(jax.random.key_data(leaf) if is_key else leaf)
+        with on_host():
+            copy = jax.device_put(array)
+            return (
+                jax.random.wrap_key_data(copy, impl=jax.random.key_impl(leaf)) if is_key else copy
+            )
+
+    return jax.tree.map(moved, tree)
