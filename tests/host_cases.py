@@ -26,6 +26,7 @@ OPTIONS = [
     [(8,), (8, 8), (8.0,)],
     [None, 1, True, "a"],
     [{"b": 1, "a": [2]}, {"b": True, "a": [2]}, {}],
+    [{0: 1, "a": 2}, np.ndarray, {3}],
     [np.array([1, 2]), np.array([1.0, 2.0])],
     [np.zeros(2), np.zeros(3), None],
 ]

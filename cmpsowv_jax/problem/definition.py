@@ -11,6 +11,7 @@ from jax import Array
 
 from cmpsowv_jax.jax_support.key_order import KeyOrder, ordered_like
 from cmpsowv_jax.jax_support.pytree import assign, register
+from cmpsowv_jax.space.tables import in_order, is_labelled, unlabelled
 from cmpsowv_jax.space.variables import Real, as_space, dimension
 
 Function = Callable[..., Any]
@@ -140,7 +141,7 @@ class Problem:
             x: a point with the structure of the space.
         """
         if isinstance(self.space, Real):
-            x = jnp.asarray(x, dtype=float)
+            x = jnp.asarray(in_order(x, self.space._names, "x"), dtype=float)
             if x.shape != self.space.shape:
                 raise ValueError(f"x has shape {x.shape}; the space needs {self.space.shape}")
         x = ordered_like(self.space, x)
@@ -178,10 +179,18 @@ def _checked_args(args: Any) -> Any:
     return args
 
 
+def _without_labels(leaf: Any) -> Any:
+    """A table or a series as its values. It holds traced ones as objects."""
+    if not is_labelled(leaf):
+        return leaf
+    array = unlabelled(leaf)
+    return list(array.flat) if array.dtype == object else array
+
+
 def _real_vector(value: Any, name: str) -> Array:
     """All the numbers in a function's result, in the order of `jax.tree.leaves`."""
     parts = []
-    for leaf in jax.tree.leaves(value):
+    for leaf in jax.tree.leaves(jax.tree.map(_without_labels, value)):
         if isinstance(leaf, int) and not isinstance(leaf, bool):
             leaf = float(leaf)
         try:

@@ -12,8 +12,8 @@ from jax import Array
 from cmpsowv_jax.jax_support.key_order import KeyOrder, ordered_like
 from cmpsowv_jax.jax_support.pytree import register
 from cmpsowv_jax.space.box import flat_limits, make_box
-from cmpsowv_jax.space.choice import mark_stacked, with_shared_options
 from cmpsowv_jax.space.points import structured
+from cmpsowv_jax.space.stacks import made_alike, mark_stacked
 from cmpsowv_jax.space.variables import Limits, Variable
 
 from .capture import capture
@@ -42,7 +42,7 @@ def stack(problems: Iterable[Problem]) -> Problem:
     problems = list(problems) if isinstance(problems, Iterable) else []
     if not problems or not all(isinstance(problem, Problem) for problem in problems):
         raise ValueError("stack needs a list of one or more Problems")
-    problems = with_shared_options(problems)
+    problems = made_alike(problems)
     problems = [_in_order_of(problems[0], problem) for problem in problems]
     forms = {
         (jax.tree.structure(problem), tuple(map(jnp.shape, jax.tree.leaves(problem))))

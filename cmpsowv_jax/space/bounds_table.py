@@ -4,6 +4,8 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from .tables import Names, as_names, columns, is_series, is_table, labels, row_labels, unlabelled
 
 _LOWER = re.compile(r"l|lo|lb|xl|left|from|start|low(er|est)?(bound)?|x?min(imum)?")
@@ -13,7 +15,10 @@ _UPPER = re.compile(r"u|hi|ub|xu|right|to|stop|end|(high(er|est)?|up(per)?)(boun
 def as_pairs(bounds: Any, what: str) -> tuple[Any, Names | None]:
     """A (low, high) row for each variable, and their names. What has no labels stays as it is."""
     if is_series(bounds):
-        return list(unlabelled(bounds)), as_names(labels(bounds))
+        items = list(unlabelled(bounds))
+        if sides := _sides(labels(bounds)):
+            return np.column_stack([items[at] for at in sides]), None
+        return items, as_names(labels(bounds))
     if not is_table(bounds):
         return bounds, None
     cells, heads, rows = unlabelled(bounds), labels(bounds), row_labels(bounds)

@@ -1,8 +1,8 @@
 """A variable that takes one of a list of options."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, ClassVar, TypeVar
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -11,10 +11,8 @@ import numpy as np
 from cmpsowv_jax.jax_support.pytree import assign, is_traced, register
 
 from .options import Finder, Options
-from .tables import columns, is_table, names_of, unlabelled
+from .tables import Names, columns, is_table, names_of, unlabelled
 from .variables import Limits, Variable, as_floats, as_shape
-
-T = TypeVar("T")
 
 
 @register("options")
@@ -76,8 +74,8 @@ class Chosen:
         return repr(Chosen(self.index, names).value)
 
 
-@register("options", "shape", "_axes")
-@dataclass(frozen=True, eq=False, init=False, repr=False)
+@register("options", "shape", "_axes", "_names")
+@dataclass(frozen=True, eq=False, init=False)
 class Choice(Variable):
     """One of `values`, all equally likely at the start.
 
@@ -98,7 +96,9 @@ class Choice(Variable):
     values: Any
     options: tuple[Any, ...] | None
     shape: tuple[int, ...]
-    _axes: int  # Those of `values` as given, which tells a stack of tables from a table of arrays.
+    # Those of `values` as given, which tells a stack of tables from a table of arrays.
+    _axes: int = field(repr=False)
+    _names: Names | None = field(default=None, repr=False)
 
     # No fields, so JAX drops them when it rebuilds the tree, and new numbers compile nothing.
     _given: ClassVar[tuple[Any, ...] | None] = None
@@ -106,7 +106,7 @@ class Choice(Variable):
 
     def __init__(self, values: Any, *, shape: int | Sequence[int] = ()) -> None:
         if is_table(values):
-            assign(self, names=names_of(values))
+            assign(self, _names=names_of(values))
             values = _rows(values)
         if isinstance(values, str | set | dict) or not np.iterable(values):
             raise TypeError(f"Choice: values must be a list of options, not {values!r}")
@@ -119,9 +119,6 @@ class Choice(Variable):
         assign(self, values=table, options=options, shape=as_shape(shape), _axes=np.ndim(table))
         if isinstance(values, list) and isinstance(table, np.ndarray):
             assign(self, _given=tuple(values))
-
-    def __repr__(self) -> str:
-        return f"Choice(values={self.values!r}, options={self.options!r}, shape={self.shape})"
 
     def limits(self) -> Limits:
         return Limits(0.0, len(self.options or self.values) - 1.0, discrete=True)
@@ -187,6 +184,8 @@ def _rows(table: Any) -> Any:
 
 
 def _numeric_table(values: Any) -> Any:
+    if isinstance(values, list) and any(isinstance(value, dict) for value in values):
+        return None  # JAX would sort their keys, which may not be possible.
     if is_traced(values):
         return jnp.asarray(values)
     try:
@@ -232,26 +231,3 @@ def _nearest(table: Any, value: Any, xp: Any) -> Any:
     # A float32 copy of an option still names it.
     matches = (gap <= 1e-6 * xp.abs(table)).all(-1)
     return xp.where(matches.any(-1), xp.where(matches, gap.sum(-1), xp.inf).argmin(-1), xp.nan)
-
-
-def _is_named(node: Any) -> bool:
-    return isinstance(node, Choice) and node.options is not None
-
-
-def with_shared_options(trees: list[T]) -> list[T]:
-    """Copies in which options that look alike are the same, so that the structures can be equal."""
-    seen: list[Options] = []
-    trees = jax.tree.map(lambda leaf: leaf, trees)
-    for choice in filter(_is_named, jax.tree.leaves(trees, is_leaf=_is_named)):
-        first = next(filter(choice.options.looks_like, seen), None)
-        if first is None:
-            seen.append(choice.options)
-        else:
-            assign(choice, options=first)
-    return trees
-
-
-def mark_stacked(space: Any, count: int) -> None:
-    """Note the stack on choices that hold no array to show it. `vmap` drops the note."""
-    for choice in filter(_is_named, jax.tree.leaves(space, is_leaf=_is_named)):
-        assign(choice, _copies=count)

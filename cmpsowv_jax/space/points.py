@@ -81,7 +81,7 @@ def _joined(space: Any, values: list[Any], label: str) -> Any:
     """The numbers (M, D) of each variable's `values`, which may have a leading axis."""
     columns = []
     for (name, variable), value in zip(named_variables(space), values, strict=True):
-        value = in_order(value, variable.names, label + name[1:])
+        value = in_order(value, variable._names, label + name[1:])
         try:
             numbers = variable.numbers(value)
         except (TypeError, ValueError) as error:

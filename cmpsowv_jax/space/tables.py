@@ -16,7 +16,7 @@ def is_table(value: Any) -> bool:
 
 def is_series(value: Any) -> bool:
     """Whether it is one column with labelled rows."""
-    return hasattr(value, "__array__") and _index(value) is not None and not is_table(value)
+    return hasattr(type(value), "__array__") and _index(value) is not None and not is_table(value)
 
 
 def is_labelled(value: Any) -> bool:

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -33,9 +33,7 @@ class Variable:
     """A scalar or array-valued leaf of a search space."""
 
     shape: tuple[int, ...]
-    # The labels that came with the bounds, for the last axis of a value. They are no field, so
-    # JAX drops them when it rebuilds the tree, and other labels compile nothing.
-    names: ClassVar[Names | None] = None
+    _names: Names | None = None  # The labels that it came with, for the last axis of a value.
 
     def limits(self) -> Limits:
         raise NotImplementedError
@@ -116,7 +114,7 @@ def _check_size(name: str, size: int) -> None:
         raise ValueError(f"{name} has {size:,} variables, past the limit of {MAX_VARIABLES:,}")
 
 
-@register("log", "shape")
+@register("log", "shape", "_names")
 @dataclass(frozen=True, eq=False, init=False)
 class Real(Variable):
     """Real variables in `[lower, upper]`. Equal bounds fix a variable.
@@ -136,13 +134,14 @@ class Real(Variable):
     upper: Any
     log: bool
     shape: tuple[int, ...]
+    _names: Names | None = field(default=None, repr=False)
 
     def __init__(
         self, lower: Any, upper: Any, log: bool = False, *, shape: int | Sequence[int] | None = None
     ) -> None:
         if not isinstance(log, bool | np.bool_):
             raise TypeError(f"Real: log must be True or False, not {log!r}; give a size as shape=")
-        assign(self, names=names_of(lower) or names_of(upper))
+        assign(self, _names=names_of(lower) or names_of(upper))
         lower, upper = _bounds("Real", lower, upper, shape)
         if log and not is_traced(lower, upper):
             _refuse("Real", lower <= 0, lower, upper, "log=True needs positive bounds")
@@ -152,7 +151,7 @@ class Real(Variable):
         return Limits(self.lower, self.upper, log=self.log)
 
 
-@register("shape")
+@register("shape", "_names")
 @dataclass(frozen=True, eq=False, init=False)
 class Integer(Variable):
     """The integers in `[lower, upper]`, both ends included, all equally likely at the start.
@@ -169,9 +168,10 @@ class Integer(Variable):
     lower: Any
     upper: Any
     shape: tuple[int, ...]
+    _names: Names | None = field(default=None, repr=False)
 
     def __init__(self, lower: Any, upper: Any, *, shape: int | Sequence[int] | None = None) -> None:
-        assign(self, names=names_of(lower) or names_of(upper))
+        assign(self, _names=names_of(lower) or names_of(upper))
         lower, upper = _bounds("Integer", lower, upper, shape)
         if is_traced(lower, upper):
             first, last = jnp.ceil(lower), jnp.floor(upper)
@@ -217,7 +217,7 @@ def as_space(space: Any) -> Any:
                 f"(low, high) pairs of finite bounds, one per variable: {space!r}"
             )
         vector = Real(pairs[:, 0], pairs[:, 1])
-        assign(vector, names=names)
+        assign(vector, _names=names)
         return vector
     for name, leaf in variables:
         if not is_variable(leaf):

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -65,6 +66,26 @@ def test_a_table_without_names_has_a_row_for_each_variable():
 def test_tables_as_the_bounds_of_a_matrix_are_aligned_both_ways():
     space = cm.Real(BOUNDS, BOUNDS.iloc[::-1, ::-1] + 1)
     assert (space.upper - space.lower == 1).all()
+
+
+def test_a_series_may_hold_all_the_lower_and_all_the_upper_bounds():
+    assert as_space(pd.Series({"high": [1, 3], "low": [0, 2]})).upper.tolist() == [1, 3]
+
+
+def test_names_hold_under_vmap_and_never_pad_a_stack():
+    def start(problem):
+        return starting_points(problem.space, pd.Series({"a": 3, "b": 0}))
+
+    named, bare = cm.Problem(sum, BOUNDS), cm.Problem(sum, BOUNDS.to_numpy())
+    assert jax.vmap(start)(cm.stack([named, named])).tolist() == [[[0, 3]]] * 2
+    assert isinstance(cm.stack([named, bare]).space, cm.Real)
+
+
+@pytest.mark.parametrize("labelled", [pd.Series, lambda values: pd.DataFrame([values])])
+def test_a_jax_function_takes_and_returns_labelled_values(labelled):
+    problem = cm.Problem(sum, BOUNDS, ineq=lambda x: labelled({"z": x[0], "y": x[1], "w": -1}))
+    assert problem.evaluate(pd.Series({"a": 3, "b": 0}))[1].tolist() == [0, 3, -1]
+    assert jax.jit(problem.evaluate)(np.array([0.0, 3]))[1].tolist() == [0, 3, -1]
 
 
 def test_a_series_of_variables_is_a_dict():

@@ -36,7 +36,7 @@ def as_search(bounds: Any, integrality: Any, x0: Any) -> tuple[Vector, np.ndarra
         near = (starts >= real.lower) & (starts <= real.upper) | (nearest == np.round(starts))
         starts = np.where(whole & near, nearest, starts)
     space = Vector.of(first, last, whole)
-    assign(space, names=names)
+    assign(space, _names=names)
     return space, starts
 
 

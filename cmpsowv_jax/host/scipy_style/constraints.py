@@ -85,7 +85,7 @@ def _constraint(given: Any, name: str, space: Vector) -> Constraint:
             raise TypeError(f"{name}: fun must be a function, not {function!r}")
     elif isinstance(given, LinearConstraint):
         function = partial(
-            operator.matmul, _matrix(in_order(given.A, space.names, f"{name}: A"), name, dim)
+            operator.matmul, _matrix(in_order(given.A, space._names, f"{name}: A"), name, dim)
         )
     elif isinstance(given, Bounds):
         function = np.asarray

@@ -1,0 +1,42 @@
+"""What spaces need in order to be stacked, and to show that they are."""
+
+from typing import Any, TypeVar
+
+import jax
+
+from cmpsowv_jax.jax_support.pytree import assign
+
+from .choice import Choice
+from .variables import is_variable
+
+T = TypeVar("T")
+
+
+def _variables(tree: Any) -> list[Any]:
+    return list(filter(is_variable, jax.tree.leaves(tree, is_leaf=is_variable)))
+
+
+def _named_choices(tree: Any) -> list[Any]:
+    return [v for v in _variables(tree) if isinstance(v, Choice) and v.options]
+
+
+def made_alike(trees: list[T]) -> list[T]:
+    """Copies whose structures differ neither in labels, nor in options that look the same."""
+    trees = jax.tree.map(lambda leaf: leaf, trees)
+    if len({tuple(variable._names for variable in _variables(tree)) for tree in trees}) > 1:
+        for variable in _variables(trees):
+            assign(variable, _names=None)
+    seen: list[Any] = []
+    for choice in _named_choices(trees):
+        first = next(filter(choice.options.looks_like, seen), None)
+        if first is None:
+            seen.append(choice.options)
+        else:
+            assign(choice, options=first)
+    return trees
+
+
+def mark_stacked(space: Any, count: int) -> None:
+    """Note the stack on choices that hold no array to show it. `vmap` drops the note."""
+    for choice in _named_choices(space):
+        assign(choice, _copies=count)
