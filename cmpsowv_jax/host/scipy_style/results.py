@@ -32,7 +32,8 @@ def result_of(run: Run, evaluate: Evaluator) -> "OptimizeResult":
     from scipy.optimize import OptimizeResult
 
     state = run.state
-    best, swarm, history = jax.device_get((state.global_best, state.personal_best, state.history))
+    parts = state.global_best, state.personal_best, state.history
+    best, swarm, history = jax.tree.map(np.asarray, parts)  # Faster than `device_get`.
     status = Status(int(np.asarray(state.status)))
     violations = evaluate.violations(best.constraints)
     worst = float(np.concatenate([[0.0], *violations]).max())
