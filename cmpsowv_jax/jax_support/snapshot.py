@@ -83,7 +83,7 @@ class Snapshot:
             self._facts += kind, value
         elif kind in (float, complex) or isinstance(value, np.generic | np.dtype):
             self._facts += kind, _bytes_of(value) if isinstance(value, np.generic) else repr(value)
-        elif kind is tuple:
+        elif kind is tuple or (isinstance(value, tuple) and _is_ours(kind)):
             self._facts += kind, len(value)
             return value
         elif kind in _PARTS:

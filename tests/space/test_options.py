@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+from unittest import mock
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +10,7 @@ import numpy as np
 import pytest
 
 import cmpsowv_jax as cm
+from cmpsowv_jax.problem import capture
 from cmpsowv_jax.space.points import starting_points, structured
 from host_cases import OPTIONS, SMALL, float32
 
@@ -85,6 +87,14 @@ def test_equal_names_and_new_numbers_keep_the_structure():
 
     assert structure(1) == structure(2.0)
     assert cm.Choice(["a", 1]).options == ("a", 1)
+
+
+def test_equal_names_are_not_traced_again():
+    problems = [cm.Problem(constant, cm.Choice(["a", "b"])) for _ in range(2)]
+    capture.capture(problems[0])
+    with mock.patch.object(capture, "trace") as trace:
+        capture.capture(problems[1])
+    trace.assert_not_called()
 
 
 def test_a_chosen_is_compared_with_the_option_most_like_the_value():
