@@ -17,20 +17,23 @@ class Record(NamedTuple):
     fields: dict[str, Any]
 
 
-def _add_stamp(record: Record) -> Record:
-    """Format 2 says what a state's values were computed with. For older ones that is unknown."""
+def _to_format_2(record: Record) -> Record:
+    """What a state's values were computed with is unknown, and its Gbest was never polished."""
     name, fields = record
     if name == "State":
         unknown = np.zeros((*fields["n_evals"].shape, 2), np.uint32)
         stamp = Record("Stamp", dict.fromkeys(("given", "captured", "eq_tol"), unknown))
         return Record(name, fields | {"stamp": stamp})
+    if name == "Search":
+        never = np.full_like(fields["walker"].fields["fun"], np.inf)
+        return Record(name, fields | {"polished": never})
     if name == "Pause":  # Ask and tell never sees a function, so its states have none.
         state = Record("State", fields["state"].fields | {"stamp": None})
         return Record(name, fields | {"state": state})
     return record
 
 
-_STEPS: list[Callable[[Record], Record]] = [_add_stamp]
+_STEPS: list[Callable[[Record], Record]] = [_to_format_2]
 VERSION = 1 + len(_STEPS)
 
 

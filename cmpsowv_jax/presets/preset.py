@@ -19,7 +19,7 @@ class Preset(NamedTuple):
 
     Attributes:
         blank_memory: its `State.memory` before any evaluation, whose shapes never change.
-        adopt: takes the evaluated first swarm into the state.
+        adopt: takes in an evaluated swarm: the first, or its own under a changed problem.
         generation: the pieces of one generation. They also run on a run that is done, when others
             of its batch are not, and must then change nothing.
         revision: raised whenever the search changes, so that a study can tell whose runs it holds.

@@ -39,7 +39,7 @@ def adaptive(searches: Sequence[LocalSearch]) -> Preset:
         blank_memory=lambda run: blank_memory(run, first_that_applies(searches, run)),
         adopt=adopt,
         generation=lambda run: generation(run, first_that_applies(searches, run)),
-        revision=1,
+        revision=2,
         subswarm_size=20,
         uses_derivatives=True,
     )
@@ -55,7 +55,7 @@ def generation(run: RunConstants, search: LocalSearch | None) -> list[Piece]:
 
 
 def blank_memory(run: RunConstants, search: LocalSearch | None) -> Memory:
-    zero = jnp.int32(0)
+    zero, never = jnp.int32(0), jnp.full((), jnp.inf, float)
     return Memory(
         current_rates=adaptation.first_rates(),
         memory_rates=adaptation.first_rates(),
@@ -65,12 +65,15 @@ def blank_memory(run: RunConstants, search: LocalSearch | None) -> Memory:
         relaxed=(run.signature.n_eq > 0) & (run.config.relaxed_share > 0),
         restart=jnp.bool_(False),
         review=Review(zero, jnp.zeros(2), zero),
-        search=None if search is None else Search(search.idle(run), zero, zero),
+        search=None if search is None else Search(search.idle(run), zero, zero, never),
     )
 
 
 def adopt(state: State, run: RunConstants, outcome: Outcome) -> State:
     state = remember(state, weights=constraint_weights(outcome.constraints, outcome.evaluated))
+    if (search := state.memory.search) is not None:  # It may be of values that no longer hold.
+        never = jnp.full_like(search.polished, jnp.inf)
+        state = remember(state, search=search._replace(polished=never))
     return state._replace(personal_best=weighted(state, run, outcome.trials, outcome.constraints))
 
 

@@ -34,11 +34,13 @@ class Search(NamedTuple):
     """The local search: its `walker`, idle between reviews, and the walks and evaluations made.
 
     During a walk, `n_evals` lacks the run's count at its launch; the count at its end is added.
+    `polished` is Gbest's objective when a walk last began there, or inf.
     """
 
     walker: Any
     launches: Array
     n_evals: Array
+    polished: Array
 
 
 class Memory(NamedTuple):

@@ -8,11 +8,12 @@ from functools import partial
 import jax.numpy as jnp
 from jax import Array
 
+from cmpsowv_jax.core.config import MAX_EVALS
 from cmpsowv_jax.core.pieces import Piece, Repeat, Update
 from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.core.state import State
 from cmpsowv_jax.jax_support.draws import Draws
-from cmpsowv_jax.jax_support.pytree import take
+from cmpsowv_jax.jax_support.pytree import take, where
 from cmpsowv_jax.operators.compare.debs_rule import best_index
 
 from .local_search import LocalSearch
@@ -24,6 +25,9 @@ _REVIEWS = 64
 _FROM_THE_BEST, _FROM_ANY_PARTICLE, _FROM_AFAR = _STARTS = range(3)
 # In the unit box. A swarm narrower than the shortest first step offers no start but its best.
 _SHORTEST_FIRST_STEP, _LONGEST_FIRST_STEP = 1e-3, 0.2
+_POLISHING_STEP = 1e-3
+# In units of D²: a walk takes some multiple of D steps, and a step costs D evaluations.
+_POLISHING_WORK = 10
 
 
 def review(run: RunConstants, search: LocalSearch | None) -> Piece:
@@ -54,25 +58,50 @@ def _assess(state: State, run: RunConstants) -> State:
 
 
 def _assess_and_launch(search: LocalSearch, state: State, run: RunConstants) -> State:
-    """A swarm's last walk, and a run's, are made whatever they cost and start from its best."""
+    """A swarm's last walk, and a run's, are made whatever they cost and start from its best.
+
+    So are those that polish Gbest, which go first.
+    """
     due, state = _is_due(state, run), _assess(state, run)
     before = state.memory.search
     last = state.memory.restart | (run.budget - state.n_evals <= 2 * _evaluations_in_a_period(run))
     share = _local_share(run)
     affordable = before.n_evals.astype(float) <= share * state.n_evals.astype(float)
-    wanted = due & (share > 0) & (affordable | last)
+    polish = due & _needs_polish(state, run)
+    wanted = due & (share > 0) & (affordable | last | polish)
     kind = jnp.where(last, _FROM_THE_BEST, before.launches % len(_STARTS))
-    walker = search.launch(run, wanted, *_choose_start(state, run, kind))
+    best = state.global_best
+    start = where(polish, (best.position, _POLISHING_STEP), _choose_start(state, run, kind))
+    walker = search.launch(run, wanted, *start)
     launches = before.launches + wanted.astype(jnp.int32)
-    return remember(state, search=Search(walker, launches, before.n_evals - state.n_evals))
+    polished = jnp.where(polish, best.fun, before.polished)
+    return remember(
+        state, search=Search(walker, launches, before.n_evals - state.n_evals, polished)
+    )
+
+
+def _needs_polish(state: State, run: RunConstants) -> Array:
+    """Near the end, Gbest gets careful walks of its own until one gains nothing.
+
+    Other walks begin with a long step, which can take them so far out of the feasible region that
+    they never return. The answer would then be a point of the swarm, and no local minimum.
+    """
+    best, polished = state.global_best, state.memory.search.polished
+    one_walk = jnp.minimum(min(_POLISHING_WORK * run.dim**2, MAX_EVALS), run.budget // 10)
+    near_end = run.budget - state.n_evals <= jnp.maximum(
+        one_walk, 3 * _evaluations_in_a_period(run)
+    )
+    gained = best.fun + run.signature.noise**0.5 * jnp.abs(best.fun) < polished
+    return near_end & gained & (best.violation <= 0) & ~_seems_rough(run)
+
+
+def _seems_rough(run: RunConstants) -> Array:
+    """Few evaluations and no derivatives point to a rough function, where the swarm does better."""
+    return (run.budget < 100 * run.dim) & (not run.signature.autodiff)
 
 
 def _local_share(run: RunConstants) -> Array:
-    """Few evaluations and no derivatives point to a rough function, where the swarm does better."""
-    share = run.config.local_share
-    if run.signature.autodiff:
-        return share
-    return jnp.where(run.budget < 100 * run.dim, share / 3, share)
+    return jnp.where(_seems_rough(run), run.config.local_share / 3, run.config.local_share)
 
 
 def _choose_start(state: State, run: RunConstants, kind: Array) -> tuple[Array, Array]:
@@ -106,5 +135,6 @@ def _distant_start(state: State, run: RunConstants, draws: Draws, mutate: Array)
 
 def _finish_search(search: LocalSearch, state: State, run: RunConstants) -> State:
     """A walk's end goes to Gbest alone: in the swarm it would draw all to one local optimum."""
-    _, launches, n_evals = state.memory.search
-    return remember(state, search=Search(search.idle(run), launches, n_evals + state.n_evals))
+    walked = state.memory.search
+    finished = walked._replace(walker=search.idle(run), n_evals=walked.n_evals + state.n_evals)
+    return remember(state, search=finished)
