@@ -15,6 +15,7 @@ import numpy as np
 from cmpsowv_jax.core.config import Config
 from cmpsowv_jax.core.result import Result, Status, format_point
 from cmpsowv_jax.engine.preparation import resolve_config
+from cmpsowv_jax.jax_support.key_order import places_in_order
 from cmpsowv_jax.jax_support.precision import USE_FLOAT64
 from cmpsowv_jax.solvers.many_runs import solve_many
 from cmpsowv_jax.space.choice import Choice, Chosen
@@ -141,10 +142,11 @@ def _design(target: Target, best: Result) -> list[str]:
 
 
 def _variables(space: Any, x: Any) -> Iterator[tuple[str, str, str]]:
-    """The name, value and range of each scalar variable."""
+    """The name, value and range of each scalar variable, in the user's order."""
     structure: Any = jax.tree.structure(space, is_leaf=is_variable)
-    values = structure.flatten_up_to(x)
-    for (name, variable), value in zip(named_variables(space), values, strict=True):
+    variables, values = named_variables(space), structure.flatten_up_to(x)
+    for place in places_in_order(space, is_variable):
+        (name, variable), value = variables[place], values[place]
         for at in np.ndindex(variable.shape):
             label = one_line(name + (str(list(at)) if at else ""))
             item = jax.tree.map(lambda leaf, at=at: leaf[at], value)

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import hashlib
+import os
 import types
 from collections.abc import Hashable, Iterator
 from typing import Any
@@ -13,6 +14,7 @@ from jax.extend.core import Literal
 
 # These hold a custom derivative as Python code that has not been traced yet.
 _RULES = {"jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd", "out_trees"}
+_JAX_FOLDER = os.path.dirname(jax.__file__) + os.sep
 
 
 def is_jax_array(value: Any) -> bool:
@@ -24,9 +26,18 @@ def equations(jaxpr: Any) -> Iterator[Any]:
     """All of them, also those inside loops and calls."""
     for equation in jaxpr.eqns:
         yield equation
-        for inner in jax.tree.leaves(list(equation.params.values())):
-            if hasattr(inner, "eqns"):
-                yield from equations(inner)
+        for inner in _inner(equation):
+            yield from equations(inner)
+
+
+def _inner(equation: Any) -> list[Any]:
+    return [p for p in jax.tree.leaves(list(equation.params.values())) if hasattr(p, "eqns")]
+
+
+def nests_users_function(jaxpr: Any) -> bool:
+    """Whether a loop, a branch or a `jit` in it is of a function that is not JAX's own."""
+    inner = (getattr(j, "jaxpr", j) for equation in equations(jaxpr) for j in _inner(equation))
+    return any(_JAX_FOLDER not in (j.debug_info.func_src_info or "") for j in inner)
 
 
 def has_rule(equation: Any) -> bool:

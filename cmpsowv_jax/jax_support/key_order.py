@@ -2,6 +2,7 @@
 
 import copy
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -53,3 +54,18 @@ class LooseKeyOrder(KeyOrder):
 def ordered_like(model: Any, tree: T) -> T:
     """`tree` with the keys of its dicts in the order of `model`'s."""
     return KeyOrder.of(model).restore(tree)
+
+
+def places_in_order(tree: Any, is_leaf: Callable[[Any], bool]) -> list[int]:
+    """The places of the leaves in JAX's order, listed in the order of the dicts' own keys."""
+
+    def listed(node: Any) -> Any:
+        return [unfolded(child) for child in node.values()] if _is_dict(node) else node
+
+    def unfolded(node: Any) -> Any:
+        return [listed(part) for part in jax.tree.leaves(node, is_leaf=_is_dict)]
+
+    leaves, structure = jax.tree.flatten(tree, is_leaf=is_leaf)
+    return jax.tree.leaves(
+        unfolded(ordered_like(tree, jax.tree.unflatten(structure, range(len(leaves)))))
+    )

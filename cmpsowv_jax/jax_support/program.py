@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax.extend.core import Literal, Var
 
-from .jaxprs import equations, has_rule, identity_of, is_jax_array
+from .jaxprs import equations, has_rule, identity_of, is_jax_array, nests_users_function
 
 # XLA makes these powers from products and roots, if it knows the exponent.
 _CHEAP_POWERS = (-1, -0.5, 0, 0.5, 1, 2, 3)
@@ -68,19 +68,15 @@ def trace(
 ) -> tuple[Program, Data]:
     """Trace `function(*inputs)` afresh, and take a copy of all that it closes over.
 
-    `arrays` are NumPy arrays that it may read. JAX keeps its float32 copy of a float64 array for
-    as long as any trace holds it, and would miss a change in place; these are read as they are now.
+    `arrays` are NumPy arrays that it may read.
     """
-    converted = [a for a in arrays if a.dtype.kind in "iufc" and a.dtype != _canonical(a.dtype)]
-    held = [(jax.make_jaxpr(lambda a=array: a)(), array) for array in converted if array.ndim]
-    originals = {id(const): array for closed, array in held for const in closed.consts}
+    for array in arrays:
+        _update_narrow_copy(array)
 
     def copy(value: Any, aval: Any) -> Any:
-        if is_jax_array(value):
-            return value
-        return np.array(originals.get(id(value), value), aval.dtype)
+        return value if is_jax_array(value) else np.array(value, aval.dtype)
 
-    closed = jax.make_jaxpr(lambda *inputs: function(*inputs))(*inputs)
+    closed = _afresh(function, inputs)
     jaxpr = closed.jaxpr
     found = list(zip(jaxpr.constvars, closed.consts, strict=True))
 
@@ -105,8 +101,25 @@ def trace(
     return program, (list(whole.values()), [np.array([*pack.values()]) for pack in packs.values()])
 
 
-def _canonical(dtype: np.dtype) -> np.dtype:
-    return jax.dtypes.canonicalize_dtype(dtype)
+def _afresh(function: Callable[..., Any], inputs: Sequence[Any]) -> Any:
+    """JAX keeps its trace of each function that it has seen, such as a loop's body, with the data
+    of that time. It keeps them apart by the named axes, so under a new name it has none."""
+    closed = jax.make_jaxpr(lambda *inputs: function(*inputs))(*inputs)
+    if not nests_users_function(closed):
+        return closed  # Sparing the traces of all of `jax.numpy`.
+    return jax.make_jaxpr(function, axis_env=[(object(), 1)])(*inputs)
+
+
+def _update_narrow_copy(array: np.ndarray) -> None:
+    """JAX keeps its 32-bit copy of a 64-bit array while any trace holds it, and hands that to every
+    later trace, even after the array has changed in place. No call drops it."""
+    if array.dtype.kind not in "iufc" or array.dtype == jax.dtypes.canonicalize_dtype(array.dtype):
+        return
+    with np.errstate(all="ignore"):
+        for const in jax.make_jaxpr(lambda: array)().consts:
+            kept = np.asarray(const)
+            if kept.flags.writeable:
+                np.copyto(kept, array, casting="unsafe")
 
 
 def _stays(eqn: Any, place: int) -> bool:

@@ -11,6 +11,7 @@ import dis
 import enum
 import functools
 import hashlib
+import itertools
 import sys
 import types
 from collections.abc import Iterable
@@ -33,7 +34,7 @@ _PURE_PACKAGES = _words(
 )
 _IMPURE = _words(
     "DataSource __import__ axis_size eval exec fromfile fromregex genfromtxt globals input lib "
-    "load loadtxt memmap open pmean psum random"
+    "load loadtxt memmap open pmean psum"
 )
 # What Python itself puts in a class or a module.
 _BOOKKEEPING = _words(
@@ -42,6 +43,7 @@ _BOOKKEEPING = _words(
     "__getnewargs__ __orig_bases__ _abc_impl _asdict _make _replace"
 )
 _BY_VALUE = frozenset({type(None), type(...), bool, int, str, bytes, range})
+_JITTED = type(jax.jit(abs))
 _PARTS = {
     slice: ("start", "stop", "step"),
     types.MethodType: ("__func__", "__self__"),
@@ -128,6 +130,8 @@ class Snapshot:
             return (
                 None if _is_of_pure_package(value.__module__) else _members(value, *value.__bases__)
             )
+        if kind is _JITTED and hasattr(value, "__wrapped__"):
+            return [value.__wrapped__]
         if kind.__name__ == "_tuplegetter":  # A field of a named tuple.
             return []
         if isinstance(value, enum.Enum):
@@ -203,6 +207,10 @@ def _has_only_attributes(cls: type) -> bool:
     return not _is_of_pure_package(cls.__module__)
 
 
+def _is_attribute(instruction: dis.Instruction, name: str) -> bool:
+    return instruction.opname in ("LOAD_ATTR", "LOAD_METHOD") and instruction.argval == name
+
+
 @functools.lru_cache(maxsize=1024)
 def _globals_of(code: types.CodeType) -> tuple[tuple[str, ...], bool]:
     """The globals that `code` reads, and whether it neither imports nor names anything impure."""
@@ -211,6 +219,9 @@ def _globals_of(code: types.CodeType) -> tuple[tuple[str, ...], bool]:
     pure = _IMPURE.isdisjoint(code.co_names) and all(
         i.opname != "IMPORT_NAME" for i in instructions
     )
+    # `jax.random` is pure, and no other package's is.
+    pairs = itertools.pairwise(instructions)
+    pure &= all(before.argval == "jax" for before, i in pairs if _is_attribute(i, "random"))
     for inner in code.co_consts:
         if isinstance(inner, types.CodeType):
             inner_names, inner_pure = _globals_of(inner)

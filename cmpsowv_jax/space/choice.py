@@ -48,9 +48,7 @@ class Chosen:
 
     def __call__(self, *operands: Any) -> Any:
         if is_traced(self.index):
-            # JAX would reuse its trace of a function that it has seen, with the data of that time.
-            afresh = [lambda *operands, f=option: f(*operands) for option in self.options]
-            return jax.lax.switch(self.index, afresh, *operands)
+            return jax.lax.switch(self.index, self.options, *operands)
         return self.value(*operands)
 
     def __eq__(self, other: object) -> Any:

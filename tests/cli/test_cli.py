@@ -80,6 +80,7 @@ def test_solve_prints_the_design_the_constraints_and_the_spread(command):
         "feasible 3 of 3",
     } <= set(words(out))
     assert "best known 2.625" in out
+    assert out.index("x['size']") < out.index("x['metal']")  # As the file lists them.
 
 
 def test_json_is_all_that_is_printed_and_is_what_the_library_returns(command):

@@ -1,5 +1,6 @@
 """A quick, seeded subset of `benchmarks/accuracy`: problems that each need one part."""
 
+import numpy as np
 import pytest
 
 import cmpsowv_jax as cm
@@ -26,3 +27,14 @@ def test_a_swarm_that_still_improves_is_not_restarted():
     target = problems.best_known("g04") + 1e-4
     config = cm.Config(max_evals=50_000, target=target, local_share=0)
     assert cm.solve(0, problems.get("g04"), config).status == cm.Status.TARGET_REACHED
+
+
+@pytest.mark.slow
+def test_a_short_run_of_g02_ends_at_a_local_minimum_which_has_multipliers():
+    """Unpolished, a quarter of these answers are points of the swarm, with slack to spare."""
+    problem = problems.get("g02")
+    results = cm.solve_many(0, problem, cm.Config(max_evals=50_000), runs=32)
+    prices = cm.multipliers(results, problem).ineq[:, 0]
+    found = ~np.isnan(prices)
+    assert found.sum() >= 29
+    assert (prices[found] > 0).all() and (results.ineq[found, 0] > -1e-6).all()

@@ -121,6 +121,16 @@ def default_argument_under_a_transformation():
     return lambda x: mapped(x).sum(), lambda: term.__defaults__[0].fill(3)
 
 
+def seed_of_a_jax_key():
+    seed = [0]
+
+    def function(x):
+        same = jax.random.key_data(jax.random.key(seed[0]))[-1] == 0
+        return jnp.where(same, 1, 3) * x.sum()
+
+    return function, lambda: seed.__setitem__(0, 1)
+
+
 def data_frame():
     table = pd.DataFrame({"weight": [1.0, 1.0]})
 
@@ -163,6 +173,7 @@ SAME_SHAPES = [
     nested_containers,
     module_attribute,
     default_argument_under_a_transformation,
+    seed_of_a_jax_key,
     data_frame,
     file,
     generator,
@@ -190,6 +201,20 @@ def number_in_a_loop():
     return function, lambda: gain.__setitem__(0, 3.0)
 
 
+def number_in_a_loop_body_that_jax_has_seen():
+    gain = [1.0]
+
+    def body(total, entry):
+        return total + gain[0] * entry, None
+
+    return lambda x: jax.lax.scan(body, x[0] - 1, x)[0], lambda: gain.__setitem__(0, 3.0)
+
+
+def array_under_a_jit():
+    function, change = array_in_place()
+    return jax.jit(function), change
+
+
 def number_in_a_callback():
     gain = [1.0]
 
@@ -200,10 +225,18 @@ def number_in_a_callback():
     return function, lambda: gain.__setitem__(0, 3.0)
 
 
+OTHER_PROGRAMS = [
+    branch,
+    length,
+    number_in_a_loop,
+    number_in_a_loop_body_that_jax_has_seen,
+    array_under_a_jit,
+    number_in_a_callback,
+]
+
+
 @pytest.mark.parametrize("bits", [32, 64])
-@pytest.mark.parametrize(
-    "case", [*SAME_SHAPES, branch, length, number_in_a_loop, number_in_a_callback]
-)
+@pytest.mark.parametrize("case", [*SAME_SHAPES, *OTHER_PROGRAMS])
 def test_a_change_is_seen(case, bits):
     with precision(bits):
         function, change = case()
@@ -292,7 +325,9 @@ def test_a_callback_written_in_the_function_shares_a_program_only_with_its_own_o
     assert first == again != other
 
 
-@pytest.mark.parametrize("case", [attribute, class_attribute_behind_a_property, nested_containers])
+@pytest.mark.parametrize(
+    "case", [attribute, class_attribute_behind_a_property, nested_containers, seed_of_a_jax_key]
+)
 def test_what_has_not_changed_is_not_traced_again(case, monkeypatch):
     function, change = case()
     traces, trace = [], capturing.trace

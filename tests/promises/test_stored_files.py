@@ -2,12 +2,14 @@
 
 import json
 import shutil
+from contextlib import nullcontext
 
 import jax
 import numpy as np
 import pytest
 
 import cmpsowv_jax as cm
+from cmpsowv_jax.presets import PRESETS
 from cmpsowv_jax.study import StudyError, read_study, report
 from promises import stored_cases as cases
 from promises.stored_cases import BEST, CONFIGS, DATA, PAUSES, PROBLEM, SPACE, as_json
@@ -103,7 +105,14 @@ def test_an_unfinished_study_goes_on(folder, tmp_path):
         with pytest.raises(StudyError, match="it was run with jax"):
             cases.study(copy)
         return
-    study = cases.study(copy)
+    made_by = {row.preset: row.revision for row in whole.manifest.made_by}
+    revised = made_by.get("adaptive", 1) != PRESETS["adaptive"].revision
+    with (
+        pytest.warns(UserWarning, match="adaptive is now at revision") if revised else nullcontext()
+    ):
+        study = cases.study(copy)
     assert study.runs[:6] == whole.runs[:6]
     assert [run.fun for run in study.runs[6:]] == pytest.approx([BEST, BEST], abs=1e-3)
-    assert cases.study(copy).runs == read_study(copy).runs == study.runs
+    assert read_study(copy).runs == study.runs
+    page = report(copy).read_text(encoding="utf-8")
+    assert ("revision 1 made the runs 0 to 1 of design" in page) == (revised and not made_by)

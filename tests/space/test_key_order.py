@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import cmpsowv_jax as cm
-from cmpsowv_jax.jax_support.key_order import ordered_like
+from cmpsowv_jax.jax_support.key_order import ordered_like, places_in_order
 
 CONFIG = cm.Config.cpsowv(max_evals=40, population=20)
 # Equal bounds fix each variable, so one point is the answer and a swap is plain to see.
@@ -102,3 +102,10 @@ def test_any_container_is_passed_through_and_other_keys_are_left_alone():
     model = Pair(defaultdict(list, b=1, a=2), {"y": None, "x": {"q": 1, "p": 2}})
     assert repr(ordered_like(model, jax.tree.map(int, model))) == repr(model)
     assert list(ordered_like({"b": 1, "a": 2}, {"a": 1, "c": 2})) == ["a", "c"]
+
+
+def test_leaves_can_be_listed_in_the_users_order():
+    tree = {"z": "1st", "m": [{"y": "2nd", "x": "3rd"}, "4th"], "a": "5th"}
+    leaves = jax.tree.leaves(tree)
+    listed = [leaves[place] for place in places_in_order(tree, lambda node: False)]
+    assert listed == ["1st", "2nd", "3rd", "4th", "5th"]

@@ -13,7 +13,7 @@ from cmpsowv_jax.core.pieces import Piece, Repeat, Update
 from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.core.state import State
 from cmpsowv_jax.jax_support.draws import Draws
-from cmpsowv_jax.jax_support.pytree import take, where
+from cmpsowv_jax.jax_support.pytree import take
 from cmpsowv_jax.operators.compare.debs_rule import best_index
 
 from .local_search import LocalSearch
@@ -71,8 +71,12 @@ def _assess_and_launch(search: LocalSearch, state: State, run: RunConstants) -> 
     wanted = due & (share > 0) & (affordable | last | polish)
     kind = jnp.where(last, _FROM_THE_BEST, before.launches % len(_STARTS))
     best = state.global_best
-    start = where(polish, (best.position, _POLISHING_STEP), _choose_start(state, run, kind))
-    walker = search.launch(run, wanted, *start)
+    start, radius = _choose_start(state, run, kind)
+    start, radius = (
+        jnp.where(polish, best.position, start),
+        jnp.where(polish, _POLISHING_STEP, radius),
+    )
+    walker = search.launch(run, wanted, start, radius)
     launches = before.launches + wanted.astype(jnp.int32)
     polished = jnp.where(polish, best.fun, before.polished)
     return remember(

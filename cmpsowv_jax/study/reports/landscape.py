@@ -32,6 +32,11 @@ def plot_swarm(
         swarm: points to mark, in the structure of `x` with a leading axis, as `cm.swarm` gives.
         resolution: grid points along each axis. A region thinner than the grid is missed.
         ax: the axes to draw on and return; by default a new figure's.
+
+    >>> problem = Problem(lambda x: x @ x, [(-2, 2)] * 2, ineq=lambda x: 1 - x.sum())
+    >>> ax = plot_swarm(problem, [[0.5, 0.5], [1.0, 1.5]])
+    >>> ax.get_xlabel()
+    'x[0]'
     """
     if problem.dim != 2:
         raise ValueError(f"plot_swarm draws problems of two variables; this has {problem.dim}")
