@@ -27,7 +27,7 @@ def host_device() -> Any:
         from jaxlib.xla_client import make_cpu_client
 
         if not backends_are_initialized() or _registered_cpu() is None:
-            client: Any = make_cpu_client(asynchronous=False)
+            client: Any = make_cpu_client()
             return client.local_devices()[0]
     return _registered_cpu() or jax.local_devices()[0]
 
