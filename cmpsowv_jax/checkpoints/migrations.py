@@ -27,9 +27,20 @@ def _to_format_2(record: Record) -> Record:
     if name == "Search":
         never = np.full_like(fields["walker"].fields["fun"], np.inf)
         return Record(name, fields | {"polished": never})
-    if name == "Pause":  # Ask and tell never sees a function, so its states have none.
-        state = Record("State", fields["state"].fields | {"stamp": None})
-        return Record(name, fields | {"state": state})
+    if name == "Walker":
+        return Record(name, fields | {"forced": None})
+    if name == "Pause":
+        return map_records(_for_ask_and_tell, record)
+    return record
+
+
+def _for_ask_and_tell(record: Record) -> Record:
+    """It never sees a function, so it has no stamp; and its walks keep off the bounds."""
+    name, fields = record
+    if name == "State":
+        return Record(name, fields | {"stamp": None})
+    if name == "Walker":
+        return Record(name, fields | {"forced": np.zeros(fields["position"].shape, bool)})
     return record
 
 

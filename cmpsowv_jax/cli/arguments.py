@@ -7,7 +7,7 @@ import importlib
 from collections.abc import Callable
 from typing import Any, NoReturn
 
-from cmpsowv_jax.core.config import PRESETS, Config
+from cmpsowv_jax.core.config import PRESET_NAMES, Config
 from cmpsowv_jax.system.version import version
 
 from .reporting import compare_flags, report_flags
@@ -72,7 +72,12 @@ def _on_demand(module: str, name: str) -> Callable[[argparse.Namespace], int]:
 
 def _solve(add: Callable[..., Any]) -> None:
     add("name", metavar="PROBLEM", help="a name from `cmpsowv list`, FILE.py or FILE.py:NAME")
-    add("--preset", choices=PRESETS, default=PRESETS[0], help="the algorithm (default: adaptive)")
+    add(
+        "--preset",
+        choices=PRESET_NAMES,
+        default=PRESET_NAMES[0],
+        help="the algorithm (default: adaptive)",
+    )
     _running(add, runs=1)
     add("--x0", type=_point, metavar="POINT", help="a point to start from, such as [1,2.5]")
 
@@ -85,7 +90,7 @@ def _list(add: Callable[..., Any]) -> None:
 def _study(add: Callable[..., Any]) -> None:
     add("names", nargs="+", metavar="SUITE", help="suites, single problems, or Python files")
     add("--out", required=True, metavar="DIR", help="the study's folder")
-    add("--preset", choices=PRESETS, action="append", help="repeatable (default: adaptive)")
+    add("--preset", choices=PRESET_NAMES, action="append", help="repeatable (default: adaptive)")
     _running(add, runs=25)
     add("--distributed", action="store_true", help="join the hosts of a Slurm job or TPU pod")
     add("--coordinator", metavar="HOST:PORT", help="join hosts by hand: the address of process 0")

@@ -9,7 +9,7 @@ import numpy as np
 
 from cmpsowv_jax.jax_support.pytree import assign, is_traced, register
 
-PRESETS = ("adaptive", "paper", "cpsowv")
+PRESET_NAMES = ("adaptive", "paper", "cpsowv")
 MAX_EVALS = 2_000_000_000  # Counters are int32.
 MAX_POPULATION = 16_384  # Sub-swarm formation packs an index into the low bits of a distance.
 MAX_HISTORY = 100_000
@@ -127,7 +127,7 @@ class Config:
         return cls(preset=preset, **(defaults | given))
 
     def __post_init__(self) -> None:
-        _one_of("preset", self.preset, PRESETS)
+        _one_of("preset", self.preset, PRESET_NAMES)
         _one_of("derivatives", self.derivatives, ("auto", True, False))
         _one_of("rng", self.rng, ("hash", "jax"))
         history = 100 if self.history is True else self.history or 0

@@ -23,8 +23,9 @@ from cmpsowv_jax.jax_support.host_device import on_host, to_host
 from cmpsowv_jax.jax_support.precision import tolerance_warning, x64
 from cmpsowv_jax.jax_support.pytree import assign, is_traced
 from cmpsowv_jax.problem.signature import Signature
-from cmpsowv_jax.space.box import check_bounds, flat_limits, make_box
+from cmpsowv_jax.space.box import flat_limits, make_box
 from cmpsowv_jax.space.points import starting_points
+from cmpsowv_jax.space.precision import check_bounds
 from cmpsowv_jax.space.variables import dimension
 from cmpsowv_jax.space.vector import Vector
 

@@ -19,8 +19,8 @@ from cmpsowv_jax.problem.capture import CapturedProblem, capture
 from cmpsowv_jax.problem.definition import Problem
 from cmpsowv_jax.problem.signature import Signature, signature_of
 from cmpsowv_jax.sensitivity import implicit
-from cmpsowv_jax.space.box import check_precision
 from cmpsowv_jax.space.points import starting_points
+from cmpsowv_jax.space.precision import check_precision
 
 
 class Prepared(NamedTuple):

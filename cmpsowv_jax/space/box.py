@@ -8,12 +8,10 @@ vector, with each number on the scale of its variable.
 import math
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from cmpsowv_jax.jax_support.precision import USE_FLOAT64
 from cmpsowv_jax.jax_support.pytree import is_traced, where
 
 from .choice import Choice
@@ -69,6 +67,12 @@ class Box(NamedTuple):
         """The same positions, none of which stands for a point on a bound of a real variable."""
         return self._replace(inner=inner_limits(self.limits))
 
+    def closed(self, numbers: Array) -> Array:
+        """`numbers` (M, D) of an opened box, with those at its ends moved onto the bounds."""
+        assert self.inner is not None
+        numbers = jnp.where(numbers == self.inner[0][None], self.limits.lower[None], numbers)
+        return jnp.where(numbers == self.inner[1][None], self.limits.upper[None], numbers)
+
     def positions(self, numbers: Array) -> Array:
         """(M, D) -> (M, D)."""
         positions = numbers
@@ -89,7 +93,7 @@ class Box(NamedTuple):
         return jnp.all(inside & (~self.discrete[None] | (numbers == jnp.round(numbers))))
 
 
-def _limits(name: str, variable: Variable) -> Limits:
+def checked_limits(name: str, variable: Variable) -> Limits:
     limits, advice = (
         variable.limits(),
         "Solve a stack of problems with jax.vmap(solve)(keys, problems)",
@@ -108,7 +112,7 @@ def flat_limits(space: Any) -> Limits:
     """The limits of the whole space as vectors (D,), NumPy unless traced."""
     columns: list[list[Any]] = [[] for _ in Limits._fields]
     for name, variable in named_variables(space):
-        for column, limit in zip(columns, _limits(name, variable), strict=True):
+        for column, limit in zip(columns, checked_limits(name, variable), strict=True):
             xp = jnp if is_traced(limit) else np
             column.append(xp.broadcast_to(limit, variable.shape).ravel())
     return Limits(*((jnp if is_traced(column) else np).concatenate(column) for column in columns))
@@ -120,7 +124,7 @@ def make_box(space: Any) -> Box:
     limits = limits._replace(
         lower=jnp.asarray(limits.lower, dtype=float), upper=jnp.asarray(limits.upper, dtype=float)
     )
-    valid = jnp.all((limits.lower <= limits.upper) & _fit(limits, limits.lower.dtype))
+    valid = jnp.all((limits.lower <= limits.upper) & fits_in(limits, limits.lower.dtype))
     limits = limits._replace(
         lower=jnp.where(valid, limits.lower, 1), upper=jnp.where(valid, limits.upper, 1)
     )
@@ -130,34 +134,7 @@ def make_box(space: Any) -> Box:
     return Box(*ends, limits, valid)
 
 
-def check_precision(space: Any) -> None:
-    """Refuse known bounds and options that JAX's types cannot hold."""
-    check_bounds(space)
-    for name, variable in named_variables(space):
-        table = variable.values if isinstance(variable, Choice) else None
-        if isinstance(table, np.ndarray) and table.dtype.kind != "b":
-            dtype = jax.dtypes.canonicalize_dtype(table.dtype)
-            info: Any = np.finfo(dtype) if dtype.kind == "f" else np.iinfo(dtype)
-            if table.size and (table.min() < info.min or table.max() > info.max):
-                raise ValueError(f"the options of {name} are too large for {dtype}: {USE_FLOAT64}")
-
-
-def check_bounds(space: Any) -> None:
-    """Refuse known bounds that JAX's float type cannot hold."""
-    dtype = jax.dtypes.canonicalize_dtype(float)
-    advice = "" if dtype == np.float64 else f", or {USE_FLOAT64}"
-    for name, variable in named_variables(space):
-        limits = _limits(name, variable)
-        if is_traced(limits):
-            continue
-        lower, upper = (np.asarray(bound, np.float64) for bound in (limits.lower, limits.upper))
-        known = Limits(lower, upper, np.asarray(limits.discrete), np.asarray(limits.log))
-        # Bounds that are NaN or reversed got here unchecked, and are left for the status to report.
-        if np.any((lower <= upper) & ~_fit(known, dtype)):
-            raise ValueError(f"the bounds of {name} are too wide for {dtype}: narrow them{advice}")
-
-
-def _fit(limits: Limits, dtype: Any) -> Any:
+def fits_in(limits: Limits, dtype: Any) -> Any:
     """For each variable, whether `dtype` can hold its bounds, its width and its scale."""
     info, lower, upper = np.finfo(dtype), limits.lower, limits.upper
     largest = float(info.max)

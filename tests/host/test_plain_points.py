@@ -9,6 +9,7 @@ import pytest
 
 import cmpsowv_jax as cm
 from cmpsowv_jax.space.box import make_box
+from core_cases import precision
 from host_cases import ADAPTIVE, BOX, OPTIONS, PAPER, SMALL, float32
 
 
@@ -117,3 +118,27 @@ def test_x0_on_a_bound_is_evaluated_as_given_and_may_be_the_answer():
     result, seen = walked(cm.AskTell(0, BOX, SMALL, x0=[-2, 2]), lambda x: x[0] - x[1])
     assert seen[0].tolist() == result.x.tolist() == [-2, 2]
     assert np.abs(seen[1:]).max() < 2
+
+
+def switched(optimizer, fun):
+    """The switch limits x[0], which limits x[1]."""
+    while not optimizer.done:
+        points = optimizer.ask()
+        ineq = [[x[0] - 10 * on, x[1] - x[0], 1 - x[2] - x[1]] for x, on in points]
+        optimizer.tell([fun(x, on) for x, on in points], ineq=ineq)
+    return optimizer.result()
+
+
+@pytest.mark.parametrize("bits", [64, pytest.param(32, marks=pytest.mark.slow)])
+def test_a_bound_that_the_constraints_force_is_reached_and_no_other(bits):
+    def cost(x, on):
+        return 50 * on - x[0] - x[1] + x[2] + x[3] + 0 * math.log(x[3])
+
+    space = [cm.Real(0, 10, shape=4), cm.Integer(0, 1)]
+    for seed in range(2):
+        with precision(bits):
+            optimizer = cm.AskTell(seed, space, cm.Config(max_evals=4000, population=20))
+        result = switched(optimizer, cost)
+        x, on = result.x
+        assert result.feasible and (x[0], x[1], on) == (0, 0, 0)
+        assert result.fun == pytest.approx(1, abs=1e-4) and x[3] > 0

@@ -12,7 +12,7 @@ from cmpsowv_jax.presets.adaptive.local_search import LocalSearch
 
 
 def test_config_accepts_exactly_the_presets_that_there_are():
-    assert tuple(PRESETS) == config.PRESETS
+    assert tuple(PRESETS) == config.PRESET_NAMES
 
 
 def test_the_first_local_search_that_applies_is_run_and_charged(monkeypatch):

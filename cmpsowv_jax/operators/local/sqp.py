@@ -77,7 +77,7 @@ class Model(NamedTuple):
 
 class Walker(NamedTuple):
     """The point reached, and what to do next. `radius` is the length of a first step, and
-    `held` the coordinate that is kept still, or -1."""
+    `held` the coordinate that is kept still, or -1. `forced` is carried for the caller."""
 
     position: Array
     fun: Array
@@ -91,6 +91,7 @@ class Walker(NamedTuple):
     radius: Array
     line: Line
     model: Model
+    forced: Array | None = None
 
 
 def idle(dim: int, m: int) -> Walker:
@@ -275,4 +276,5 @@ def with_trial(
         radius=walker.radius,
         line=where(taken, line, retry),
         model=walker.model._replace(age=jnp.where(failed | holds_next, 0, walker.model.age)),
+        forced=walker.forced,
     )

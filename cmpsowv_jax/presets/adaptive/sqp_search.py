@@ -11,6 +11,7 @@ from cmpsowv_jax.jax_support.pytree import is_traced, where
 from cmpsowv_jax.operators.local import sqp
 from cmpsowv_jax.operators.local.differences import nudged
 
+from .forced_bounds import numbers_at, with_forced, with_none_forced
 from .local_search import LocalSearch
 from .memory import remember
 
@@ -44,11 +45,11 @@ def _terrain(run: RunConstants) -> sqp.Terrain:
 
 
 def _idle(run: RunConstants) -> sqp.Walker:
-    return sqp.idle(run.dim, run.n_constraints)
+    return with_none_forced(sqp.idle(run.dim, run.n_constraints), run)
 
 
 def _launch(run: RunConstants, wanted: Array, start: Array, radius: Array) -> sqp.Walker:
-    return sqp.launched(wanted, start, radius, run.n_constraints)
+    return with_none_forced(sqp.launched(wanted, start, radius, run.n_constraints), run)
 
 
 def _walk(run: RunConstants) -> list[Piece]:
@@ -76,9 +77,9 @@ def _is_trying(state: State, run: RunConstants) -> Array:
 
 
 def _propose_trial(state: State, run: RunConstants) -> Proposal:
-    return Proposal(
-        sqp.trial(state.memory.search.walker, _terrain(run))[None], _is_trying(state, run)
-    )
+    walker = state.memory.search.walker
+    position = sqp.trial(walker, _terrain(run))[None]
+    return Proposal(position, _is_trying(state, run), numbers=numbers_at(position, walker, run))
 
 
 def _select_trial(state: State, run: RunConstants, outcome: Outcome) -> State:
@@ -104,7 +105,7 @@ def _with_derivatives(state: State, run: RunConstants, slopes: Array, made: Arra
     walker = sqp.with_derivatives(
         state.memory.search.walker, terrain, slopes * terrain.width[None], made
     )
-    return _with_walker(state, walker)
+    return _with_walker(state, with_forced(walker, run))
 
 
 def _select_jacobian(state: State, run: RunConstants, slopes: Array, made: Array) -> State:
@@ -113,10 +114,14 @@ def _select_jacobian(state: State, run: RunConstants, slopes: Array, made: Array
 
 
 def _propose_differences(state: State, run: RunConstants) -> Proposal:
-    point, wanted = state.memory.search.walker.position, _is_deriving(state, run)
+    walker, wanted = state.memory.search.walker, _is_deriving(state, run)
+    point = walker.position
     moved = nudged(point, run.box.lower, run.box.upper, run.signature.noise)
     one_each = _smooth(run)[:, None] == np.arange(run.dim)[None]
-    return Proposal(jnp.where(one_each, moved[None], point[None]), wanted, note=moved - point)
+    positions = jnp.where(one_each, moved[None], point[None])
+    return Proposal(
+        positions, wanted, note=moved - point, numbers=numbers_at(positions, walker, run)
+    )
 
 
 def _select_differences(state: State, run: RunConstants, outcome: Outcome) -> State:

@@ -1,0 +1,46 @@
+"""Walks in an opened box, which keeps plain Python functions a hair off the bounds.
+
+A constraint may hold only on a bound, as x <= M y does where the switch y is 0. A walk that is kept
+from feasibility by the hair alone goes on with the variables in question on their bounds.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+
+from cmpsowv_jax.core.run_constants import RunConstants
+from cmpsowv_jax.operators.compare.violation import excess
+from cmpsowv_jax.operators.local import sqp
+
+# A variable that would gain less than this share of the most is pressed only by rounding.
+_LEAST_PRESSURE = 1e-3
+
+
+def with_none_forced(walker: sqp.Walker, run: RunConstants) -> sqp.Walker:
+    return walker if run.box.inner is None else walker._replace(forced=jnp.zeros(run.dim, bool))
+
+
+def with_forced(walker: sqp.Walker, run: RunConstants) -> sqp.Walker:
+    """After a repair step is planned: if it gains nothing, and the hair accounts for the
+    violation, force the variables that the violated constraints press against their bounds."""
+    if walker.forced is None:
+        return walker
+    box, line, model = run.box, walker.line, walker.model
+    inside = box.numbers(walker.position[None])
+    hairs = ((inside - box.closed(inside)) / box.slopes(inside))[0] * box.unit
+    gains = jnp.where(walker.forced, 0, jnp.maximum(model.lagrangian * hairs, 0))
+    each = excess(walker.constraints[None], run.signature.n_ineq, run.config.eq_tol)[0]
+    violation = (jnp.abs(model.multipliers) * each).sum()
+    stuck = (walker.leg != sqp.OPTIMISING) & (line.slope > -line.merit / 2)
+    explained = (violation > 0) & (gains.sum() > violation / 2)
+    forced = stuck & explained & (gains > _LEAST_PRESSURE * gains.max())
+    # A trial of length 0 is always taken, so the walker gets the values on the bounds.
+    line = line._replace(length=jnp.where(forced.any(), 0, line.length))
+    return walker._replace(forced=walker.forced | forced, line=line)
+
+
+def numbers_at(positions: Array, walker: sqp.Walker, run: RunConstants) -> Array:
+    """The numbers (M, D) that `positions` stand for in this walk."""
+    numbers = run.box.numbers(positions)
+    if walker.forced is None:
+        return numbers
+    return jnp.where(walker.forced[None], run.box.closed(numbers), numbers)

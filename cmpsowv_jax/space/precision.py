@@ -1,0 +1,50 @@
+"""Refusing variables that JAX's types cannot hold, while their values are still known."""
+
+import weakref
+from typing import Any
+
+import jax
+import numpy as np
+
+from cmpsowv_jax.jax_support.precision import USE_FLOAT64
+from cmpsowv_jax.jax_support.pytree import is_traced
+
+from .box import checked_limits, fits_in
+from .choice import Choice
+from .variables import Limits, Variable, is_variable, named_variables
+
+# Variables do not change, and these checks take as long as a short run. Each has its precision.
+_PASSED: weakref.WeakKeyDictionary[Variable, Any] = weakref.WeakKeyDictionary()
+
+
+def check_precision(space: Any) -> None:
+    """Refuse known bounds and options that do not fit."""
+    dtype = jax.dtypes.canonicalize_dtype(float)
+    if all(
+        _PASSED.get(variable) is dtype for variable in jax.tree.leaves(space, is_leaf=is_variable)
+    ):
+        return
+    check_bounds(space)
+    for name, variable in named_variables(space):
+        table = variable.values if isinstance(variable, Choice) else None
+        if isinstance(table, np.ndarray) and table.dtype.kind != "b":
+            held = jax.dtypes.canonicalize_dtype(table.dtype)
+            info: Any = np.finfo(held) if held.kind == "f" else np.iinfo(held)
+            if table.size and (table.min() < info.min or table.max() > info.max):
+                raise ValueError(f"the options of {name} are too large for {held}: {USE_FLOAT64}")
+        _PASSED[variable] = dtype
+
+
+def check_bounds(space: Any) -> None:
+    """Refuse known bounds that JAX's float type cannot hold."""
+    dtype = jax.dtypes.canonicalize_dtype(float)
+    advice = "" if dtype == np.float64 else f", or {USE_FLOAT64}"
+    for name, variable in named_variables(space):
+        limits = checked_limits(name, variable)
+        if is_traced(limits):
+            continue
+        lower, upper = (np.asarray(bound, np.float64) for bound in (limits.lower, limits.upper))
+        known = Limits(lower, upper, np.asarray(limits.discrete), np.asarray(limits.log))
+        # Bounds that are NaN or reversed got here unchecked, and are left for the status to report.
+        if np.any((lower <= upper) & ~fits_in(known, dtype)):
+            raise ValueError(f"the bounds of {name} are too wide for {dtype}: narrow them{advice}")
