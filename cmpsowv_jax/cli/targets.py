@@ -51,7 +51,7 @@ def protocol(*names: str, dim: int | None = None, instance: int | None = None) -
     >>> protocol("g06", "pressure-vessel")["max_evals"]
     {'g06': 240000, 'pressure-vessel': 20000}
     """
-    from cmpsowv_jax.study.folder import Published
+    from cmpsowv_jax.study.records import Published
 
     targets: dict[str, Target] = {}
     for target in (target for name in names for target in find(name, dim, instance)):

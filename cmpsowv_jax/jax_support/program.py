@@ -1,6 +1,7 @@
 """A traced function apart from its data, so that it compiles once for all data of one shape."""
 
 import functools
+import weakref
 import zlib
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -114,6 +115,8 @@ def _update_narrow_copy(array: np.ndarray) -> None:
     """JAX keeps its 32-bit copy of a 64-bit array while any trace holds it, and hands that to every
     later trace, even after the array has changed in place. No call drops it."""
     if array.dtype.kind not in "iufc" or array.dtype == jax.dtypes.canonicalize_dtype(array.dtype):
+        return
+    if not weakref.getweakrefcount(array):  # Then JAX has none, and need not make one now.
         return
     with np.errstate(all="ignore"):
         for const in jax.make_jaxpr(lambda: array)().consts:

@@ -10,7 +10,6 @@ import dataclasses
 import dis
 import enum
 import functools
-import hashlib
 import itertools
 import sys
 import types
@@ -26,7 +25,8 @@ def _words(text: str) -> frozenset[str]:
 
 
 _MOST_OBJECTS = 5000
-_LONGEST_KEPT_WHOLE = 4096  # Bytes of an array.
+# Past this, comparing an array would take longer than tracing.
+_MOST_BYTES = 2**22
 # The named functions and classes of these depend on their arguments alone, except for `_IMPURE`.
 _PURE_PACKAGES = _words(
     "builtins cmath cmpsowv_jax functools _functools itertools jax jaxlib math numpy operator "
@@ -72,7 +72,10 @@ class Snapshot:
         for _ in range(_MOST_OBJECTS):
             if not waiting:
                 return
-            waiting.extend(self._record(waiting.pop()))
+            try:
+                waiting.extend(self._record(waiting.pop()))
+            except Exception:  # A proxy may raise at any question.
+                self.complete = False
         self.complete = False
 
     def is_same_as(self, other: "Snapshot") -> bool:
@@ -84,7 +87,7 @@ class Snapshot:
         if kind in _BY_VALUE:
             self._facts += kind, value
         elif kind in (float, complex) or isinstance(value, np.generic | np.dtype):
-            self._facts += kind, _bytes_of(value) if isinstance(value, np.generic) else repr(value)
+            self._facts += kind, value.tobytes() if isinstance(value, np.generic) else repr(value)
         elif kind is tuple or (isinstance(value, tuple) and _is_ours(kind)):
             self._facts += kind, len(value)
             return value
@@ -110,13 +113,16 @@ class Snapshot:
     def _contents(self, value: Any) -> list[Any] | None:
         """What may change in an object that stays the same one; None if that is unknown."""
         kind = type(value)
+        if kind in (list, set, frozenset, dict) and len(value) > _MOST_OBJECTS:
+            return None
         if kind in (list, set, frozenset):
             return list(value)
         if kind is dict:
             return [*value, *value.values()]
         if kind is np.ndarray and not value.dtype.hasobject:
             self.arrays.append(value)
-            return [value.shape, value.dtype, _bytes_of(value)]
+            small = value.nbytes <= _MOST_BYTES
+            return [value.shape, value.dtype, value.tobytes()] if small else None
         if isinstance(value, jax.Array):
             return None if isinstance(value, jax.core.Tracer) else []
         if value is type(None) or value is tuple.__new__ or _is_pure(value):
@@ -150,12 +156,6 @@ class Snapshot:
         self.complete &= pure
         self._facts.append(function.__code__)
         return [*own, *(function.__globals__.get(name, ...) for name in names)]
-
-
-def _bytes_of(array: Any) -> bytes:
-    if array.nbytes <= _LONGEST_KEPT_WHOLE:
-        return array.tobytes()
-    return hashlib.sha256(np.ascontiguousarray(array).view(np.uint8).data).digest()
 
 
 def _cell_contents(cell: types.CellType) -> Any:

@@ -66,7 +66,7 @@ def array_in_place():
 
 
 def large_array_in_place():
-    table = np.ones((3000, 2)).T
+    table = np.ones((300_000, 2)).T
     return lambda x: (x @ table)[1234], lambda: table[:, 1234].fill(3)
 
 
@@ -131,6 +131,14 @@ def seed_of_a_jax_key():
     return function, lambda: seed.__setitem__(0, 1)
 
 
+def beside_an_object_that_raises():
+    class Proxy:
+        __class__ = property(lambda self: 1 / 0)
+
+    data = {"gain": 1.0, "other": Proxy()}
+    return lambda x: data["gain"] * x.sum(), lambda: data.update(gain=3.0)
+
+
 def data_frame():
     table = pd.DataFrame({"weight": [1.0, 1.0]})
 
@@ -174,6 +182,7 @@ SAME_SHAPES = [
     module_attribute,
     default_argument_under_a_transformation,
     seed_of_a_jax_key,
+    beside_an_object_that_raises,
     data_frame,
     file,
     generator,

@@ -14,17 +14,8 @@ import numpy as np
 import pytest
 
 from cmpsowv_jax.study import Study, StudyError, read_study
-from cmpsowv_jax.study.folder import (
-    History,
-    Manifest,
-    ProblemInfo,
-    Published,
-    Run,
-    is_finished,
-    read_manifest,
-    write_manifest,
-    write_study,
-)
+from cmpsowv_jax.study.folder import is_finished, read_manifest, write_manifest, write_study
+from cmpsowv_jax.study.records import History, Manifest, ProblemInfo, Published, Run
 from cmpsowv_jax.system.atomic import write_atomic
 
 # Never regenerate this folder: it stands for the studies that users already have.

@@ -9,8 +9,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
-from cmpsowv_jax.study.folder import RUNS, Study, StudyError, read_manifest, read_study
+from cmpsowv_jax.study.folder import RUNS, read_manifest, read_study
 from cmpsowv_jax.study.formats.spreadsheet import Frame, read_sheet
+from cmpsowv_jax.study.records import Study, StudyError
 from cmpsowv_jax.study.statistics.comparison import Comparison
 from cmpsowv_jax.study.statistics.sources import compare_sheet, compare_study
 from cmpsowv_jax.study.statistics.tables import comparison_tables, problem_tables

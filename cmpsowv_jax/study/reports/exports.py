@@ -7,9 +7,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from cmpsowv_jax.study.folder import Study
 from cmpsowv_jax.study.formats.floats import to_latex_floats
 from cmpsowv_jax.study.formats.tables import Table, to_csv, to_latex, to_markdown
+from cmpsowv_jax.study.records import Study
 from cmpsowv_jax.study.statistics.comparison import Comparison
 from cmpsowv_jax.study.statistics.tables import MEAN_SD
 from cmpsowv_jax.system.atomic import write_atomic

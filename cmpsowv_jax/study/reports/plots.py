@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cmpsowv_jax.study.folder import History, Study
+from cmpsowv_jax.study.records import History, Study
 from cmpsowv_jax.study.statistics.comparison import Comparison
 from cmpsowv_jax.study.statistics.summary import is_success
 

@@ -5,8 +5,9 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from cmpsowv_jax.study.folder import Study, read_study
+from cmpsowv_jax.study.folder import read_study
 from cmpsowv_jax.study.formats.tables import Cell, Number, Table
+from cmpsowv_jax.study.records import Study
 from cmpsowv_jax.study.statistics.comparison import Comparison
 from cmpsowv_jax.study.statistics.published import beside_published
 from cmpsowv_jax.study.statistics.ranking import Scores, best_of

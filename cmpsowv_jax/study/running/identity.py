@@ -18,7 +18,7 @@ from cmpsowv_jax.problem.capture import capture
 from cmpsowv_jax.problem.definition import Problem
 from cmpsowv_jax.problem.evaluation import at_point
 from cmpsowv_jax.space.points import structured
-from cmpsowv_jax.study.folder import Manifest
+from cmpsowv_jax.study.records import Manifest
 from cmpsowv_jax.system.version import version
 
 # Recorded, but free to change between two starts of one study.

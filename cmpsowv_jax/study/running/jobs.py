@@ -15,7 +15,7 @@ from cmpsowv_jax.presets import preset_of
 from cmpsowv_jax.problem.definition import Problem
 from cmpsowv_jax.solvers.common import Prepared, prepare
 from cmpsowv_jax.solvers.many_runs import check_result_size
-from cmpsowv_jax.study.folder import History, MadeBy, Run
+from cmpsowv_jax.study.records import History, MadeBy, Run
 
 PAPER_MAX_EVALS = 240_000
 # Evenly spaced on a log scale, these time an early success as finely as a late one.

@@ -14,15 +14,13 @@ from cmpsowv_jax.study.folder import (
     HISTORIES,
     MANIFEST,
     RUNS,
-    Manifest,
-    Study,
-    StudyError,
     is_finished,
     read_manifest,
     read_study,
     write_manifest,
     write_study,
 )
+from cmpsowv_jax.study.records import Manifest, Study, StudyError
 from cmpsowv_jax.system.atomic import remove_leftovers, write_atomic
 
 from .identity import difference, study_id

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from cmpsowv_jax.study.folder import StudyError
+from cmpsowv_jax.study.records import StudyError
 
 LOCK = ".lock"
 

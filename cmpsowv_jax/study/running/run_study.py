@@ -19,7 +19,7 @@ from cmpsowv_jax.jax_support.draws import as_key
 from cmpsowv_jax.jax_support.precision import USE_FLOAT64
 from cmpsowv_jax.problem.definition import Problem
 from cmpsowv_jax.solvers.many_runs import MAX_RUNS, Batches, block_width, progress_bar
-from cmpsowv_jax.study.folder import Manifest, ProblemInfo, Published, Study, check_names
+from cmpsowv_jax.study.records import Manifest, ProblemInfo, Published, Study, check_names
 from cmpsowv_jax.system.cores import usable_cores
 from cmpsowv_jax.system.distributed import on_first_host, require_agreement
 from cmpsowv_jax.system.sigterm import sigterm_reclaimed

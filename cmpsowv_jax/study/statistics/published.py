@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
-from cmpsowv_jax.study.folder import Published, Study
 from cmpsowv_jax.study.formats.tables import Cell, Number, Table
+from cmpsowv_jax.study.records import Published, Study
 
 from .comparison import Comparison, compare_scores
 from .ranking import Score, Scores, best_of

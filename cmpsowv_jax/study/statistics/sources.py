@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from cmpsowv_jax.study.folder import Study
 from cmpsowv_jax.study.formats.spreadsheet import Entry, Sheet
+from cmpsowv_jax.study.records import Study
 
 from .comparison import Comparison, compare_scores
 from .ranking import RunScores, Score

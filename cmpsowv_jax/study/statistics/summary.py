@@ -5,7 +5,7 @@ import statistics
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from cmpsowv_jax.study.folder import Run, Study
+from cmpsowv_jax.study.records import Run, Study
 
 from .ranking import Score
 

@@ -18,7 +18,7 @@ from cmpsowv_jax.study import (
     plot_swarm,
     read_study,
 )
-from cmpsowv_jax.study.folder import History, Manifest, ProblemInfo, Run
+from cmpsowv_jax.study.records import History, Manifest, ProblemInfo, Run
 
 
 @pytest.fixture

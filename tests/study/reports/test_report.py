@@ -12,8 +12,9 @@ import numpy as np
 import pytest
 
 from cmpsowv_jax.study import Study, StudyError, plot_success, read_study, report
-from cmpsowv_jax.study.folder import History, Manifest, ProblemInfo, Published, Run, write_study
+from cmpsowv_jax.study.folder import write_study
 from cmpsowv_jax.study.formats.tables import Table, to_latex, to_markdown
+from cmpsowv_jax.study.records import History, Manifest, ProblemInfo, Published, Run
 from cmpsowv_jax.study.statistics.published import beside_published
 from cmpsowv_jax.study.statistics.sources import study_scores
 
