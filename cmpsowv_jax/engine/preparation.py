@@ -39,9 +39,9 @@ def resolve_config(config: Config, dim: int, n_starts: int = 0) -> ResolvedConfi
             f"x0 holds {n_starts} points, but population is {population} and max_evals {budget}; "
             f"raise them to at least {n_starts}"
         )
-    for path, leaf in jax.tree_util.tree_leaves_with_path(config):
-        if np.ndim(leaf):
-            raise ValueError(f"config{path[0]} must be one number; sweep it with jax.vmap")
+    for name, value in vars(config).items():
+        if getattr(value, "ndim", 0):
+            raise ValueError(f"config.{name} must be one number; sweep it with jax.vmap")
     sized = copy.copy(config)
     assign(sized, max_evals=None, population=population, subswarms=subswarms)
     marks = -(-budget * np.arange(1, config.history + 1) // max(config.history, 1))

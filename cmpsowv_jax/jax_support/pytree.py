@@ -25,10 +25,16 @@ def register(
     def decorate(cls: Any) -> Any:
         traced = [field.name for field in dataclasses.fields(cls) if field.name not in static]
 
-        def flatten(node: Any) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
-            children = [(jax.tree_util.GetAttrKey(name), getattr(node, name)) for name in traced]
-            fixed = tuple(getattr(node, name) for name in static)
+        keys = [jax.tree_util.GetAttrKey(name) for name in traced]
+
+        def flatten(node: Any) -> tuple[list[Any], tuple[Any, ...]]:
+            fixed = tuple([getattr(node, name) for name in static])
+            children = [getattr(node, name) for name in traced]
             return children, (*fixed, key_order(node)) if key_order else fixed
+
+        def flatten_with_keys(node: Any) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
+            children, fixed = flatten(node)
+            return list(zip(keys, children, strict=True)), fixed
 
         def unflatten(fixed: tuple[Any, ...], children: Any) -> Any:
             node = object.__new__(cls)
@@ -37,7 +43,7 @@ def register(
             assign(node, **dict(zip((*static, *traced), (*fixed, *children), strict=True)))
             return node
 
-        jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+        jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
         return cls
 
     return decorate

@@ -230,4 +230,6 @@ def as_space(space: Any) -> Any:
 
 def dimension(space: Any) -> int:
     """D: the number of scalar variables."""
-    return sum(math.prod(variable.shape) for _, variable in named_variables(space))
+    return sum(
+        math.prod(variable.shape) for variable in jax.tree.leaves(space, is_leaf=is_variable)
+    )
