@@ -12,6 +12,7 @@ from cmpsowv_jax.core.config import Config
 from cmpsowv_jax.core.result import Result
 from cmpsowv_jax.core.run_constants import ResolvedConfig
 from cmpsowv_jax.presets import preset_of
+from cmpsowv_jax.problem.capture import capture
 from cmpsowv_jax.problem.definition import Problem
 from cmpsowv_jax.solvers.common import Prepared, prepare
 from cmpsowv_jax.solvers.many_runs import check_result_size
@@ -62,6 +63,8 @@ def make_jobs(
     """A job for each pair, problem by problem. Whatever cannot run is refused here."""
     jobs = []
     for name, problem in problems.items():
+        if isinstance(problem, Problem):
+            _check_functions(name, problem)
         for preset, config in configs.items():
             try:
                 prepared = _prepared(problem, config, budgets.get(name))
@@ -71,6 +74,15 @@ def make_jobs(
                 raise kind(f"{preset} on {name}: {error}") from error
             jobs.append(Job(name, preset, prepared))
     return jobs
+
+
+def _check_functions(name: str, problem: Problem) -> None:
+    """An error of the user's own keeps its type and the line that raised it."""
+    try:
+        capture(problem)
+    except Exception as error:
+        error.add_note(f"in the problem {name!r}")
+        raise
 
 
 def _prepared(problem: Problem, config: Config, budget: int | None) -> Prepared:

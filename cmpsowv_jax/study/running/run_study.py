@@ -160,11 +160,7 @@ def _described(problems: Mapping[str, Problem], best_known: Mapping[str, Any]) -
         best = None if best_known.get(name) is None else float(best_known[name])
         if best is not None and not math.isfinite(best):
             raise ValueError(f"best_known of {name} must be finite or None, not {best}")
-        try:
-            described.append(ProblemInfo(name, problem.dim, best, identity.fingerprint(problem)))
-        except Exception as error:
-            error.add_note(f"in the problem {name!r}")
-            raise
+        described.append(ProblemInfo(name, problem.dim, best, identity.fingerprint(problem)))
     return described
 
 
