@@ -19,7 +19,7 @@ import cmpsowv_problems as problems
 from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.jax_support.draws import Draws
 from cmpsowv_jax.operators.local import sqp
-from cmpsowv_jax.presets.adaptive import generation, sqp_search
+from cmpsowv_jax.presets.adaptive import generation, review, sqp_search
 from cmpsowv_jax.system.cores import usable_cores
 
 _PRESETS = {"adaptive": cm.Config, "paper": cm.Config.paper, "cpsowv": cm.Config.cpsowv}
@@ -44,6 +44,7 @@ _WITHOUT = {
     "weights": (generation, "constraint_weights", lambda values, _: jnp.ones(values.shape[1])),
     "holding": (sqp, "hit_wall", lambda *_: False),
     "hair": (sqp_search, "just_inside", lambda position, run: position),
+    "polishing": (review, "_needs_polish", lambda *_: False),
     "one draw a particle": (RunConstants, "draws", _per_coordinate),
 }
 
