@@ -22,8 +22,8 @@ _LINEAR_ALGEBRA = re.compile(
     "cholesky|triangular_solve|^@(qr|.*(solver|blas|lapack|lu_?pivots|ludecomp|eigh|householder))",
     re.IGNORECASE,
 )
-# The package's files that only pass control on, and so do not say whose loop it is.
-_PLUMBING = ("batching.py", "pytree.py")
+# The folder whose functions only pass control on, and so do not say whose loop it is.
+_PLUMBING = "jax_support/"
 
 
 class Visit(NamedTuple):
@@ -89,8 +89,10 @@ def _constant(value: Any) -> int | None:
 def _origin(operation: Any) -> str:
     """The innermost function of the package in the operation's traceback."""
     frames = re.findall(r'"([\w.<>]+)"\("[^"]*cmpsowv_jax/([^"]+)"', str(operation.location))
-    named = [f"`{name.split('.')[0]}` in {file}" for name, file in frames if file not in _PLUMBING]
-    return named[0] if named else "JAX"
+    for name, file in frames:
+        if not file.startswith(_PLUMBING):
+            return f"`{name.split('.')[0]}` in {file}"
+    return "JAX"
 
 
 def _read(text: str) -> tuple[list[object], Counter[tuple[object, ...]]]:
