@@ -20,6 +20,7 @@ def python(home, *arguments, check=True, **variables):
     )
 
 
+@pytest.mark.slow
 def test_a_second_start_loads_instead_of_compiling(tmp_path):
     line = ["-m", "cmpsowv_jax", "solve", "pressure-vessel", "--runs", "25", "--preset", "cpsowv"]
     first = python(tmp_path, *line)

@@ -4,9 +4,12 @@ import runpy
 from pathlib import Path
 
 import numpy as np
+import pytest
 from matplotlib.image import imread
 
 import cmpsowv_problems as problems
+
+pytestmark = pytest.mark.slow
 
 
 def main_of(name):

@@ -11,6 +11,8 @@ from matplotlib.image import imread
 
 import cmpsowv_problems as problems
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def example():

@@ -109,6 +109,7 @@ def test_a_training_is_differentiated_only_on_request(example):
     )
 
 
+@pytest.mark.slow
 def test_the_example_finds_a_small_network_among_trials_that_diverge(example):
     result, accuracy = example["main"](max_evals=300)
     assert result.feasible

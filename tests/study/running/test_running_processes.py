@@ -82,6 +82,7 @@ def pause_after_more_blocks(process, folder):
     process.send_signal(signal.SIGSTOP)
 
 
+@pytest.mark.slow
 def test_after_kill_ctrl_c_and_a_full_disk_the_results_are_the_same(launch, undisturbed, tmp_path):
     folder = tmp_path / "study"
     with launch([*STUDY, folder]) as process:
@@ -136,6 +137,7 @@ print("seen", json.dumps(seen))
 """
 
 
+@pytest.mark.slow
 def test_two_hosts_with_three_devices_give_the_results_of_one(launch, undisturbed, tmp_path):
     address = free_address()
 
