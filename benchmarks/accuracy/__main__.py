@@ -4,13 +4,15 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from . import ablation, cec2017, paper, suites
+from . import ablation, cec2017, paper, real_models, suites
 from .runs import Store
 
 _PARTS = {
     "cec2006": suites.CEC2006,
     "engineering": suites.ENGINEERING,
     "textbook": suites.TEXTBOOK,
+    "minlplib": real_models.MINLPLIB,
+    "unbounded": real_models.UNBOUNDED,
     "cec2017": cec2017.PART,
     "ablation": ablation.PART,
     "paper": paper.PART,

@@ -22,6 +22,8 @@ from cmpsowv_jax.operators.local import sqp
 from cmpsowv_jax.presets.adaptive import generation, review, sqp_search
 from cmpsowv_jax.system.cores import usable_cores
 
+from . import models, scipy_peers
+
 _PRESETS = {"adaptive": cm.Config, "paper": cm.Config.paper, "cpsowv": cm.Config.cpsowv}
 # Unlike None, a target that no run reaches shares its program with those that runs do reach.
 _NEVER = -1e300
@@ -50,7 +52,10 @@ _WITHOUT = {
 
 
 class Case(NamedTuple):
-    """Runs of one problem. They stop at success if `stop`, which changes no success rate."""
+    """Runs of one problem. They stop at success if `stop`, which changes no success rate.
+
+    `problem` names one of the collection or a text model; `preset` one of ours or a SciPy peer.
+    """
 
     problem: str
     max_evals: int
@@ -60,10 +65,13 @@ class Case(NamedTuple):
     moved: bool = False
     without: str | None = None
     stop: bool = True
+    most_runs: int | None = None
 
     @property
     def target(self) -> float:
         """Within 1e-4 of the best known value; for an engineering design, 1e-6 relative."""
+        if model := models.named(self.problem):
+            return model.target
         about = problems.describe(self.problem, self.dim)
         if about.best_known is None:
             return _NEVER
@@ -86,6 +94,8 @@ def _in_other_units(y: jax.Array, args: tuple[cm.Problem, jax.Array, jax.Array])
 
 def _problem(case: Case, seed: int) -> cm.Problem:
     """CEC 2006 always takes the change of units, if only the identity, to compile once."""
+    if model := models.named(case.problem):
+        return model.problem()
     problem = problems.get(case.problem, case.dim)
     if problems.describe(case.problem, case.dim).suite != "cec2006":
         return problem
@@ -97,6 +107,24 @@ def _problem(case: Case, seed: int) -> cm.Problem:
         shift = rng.uniform(-10, 10, problem.dim) * (upper - lower) * scale
     space = cm.Real(lower * scale + shift, upper * scale + shift)
     return cm.Problem.from_function(_in_other_units, space, (problem, shift, scale))
+
+
+def _by_us(case: Case, seed: int, runs: int) -> Any:
+    target = case.target if case.stop else _NEVER
+    settings = {"max_evals": case.max_evals, "target": target, **dict(case.settings)}
+    patch: Any = contextlib.nullcontext()
+    if case.without:
+        jax.clear_caches()
+        patch = mock.patch.object(*_WITHOUT[case.without])
+    with patch:
+        config, problem = _PRESETS[case.preset](**settings), _problem(case, seed)
+        result = cm.solve_many(seed, problem, config, runs, progress=False)
+    return [result.fun, result.violation, result.n_evals]
+
+
+def _by_peer(case: Case, seed: int, runs: int) -> Any:
+    model, generators = models.named(case.problem), np.random.default_rng(seed).spawn(runs)
+    return np.transpose([scipy_peers.run(case.preset, model, case.max_evals, g) for g in generators])
 
 
 class Store(NamedTuple):
@@ -131,17 +159,10 @@ class Store(NamedTuple):
     def _run(self, cases: Sequence[Case]) -> None:
         jax.config.update("jax_enable_x64", True)
         for case in sorted(cases, key=lambda case: case.without is not None):
-            target = case.target if case.stop else _NEVER
-            settings = {"max_evals": case.max_evals, "target": target, **dict(case.settings)}
-            patch: Any = contextlib.nullcontext()
-            if case.without:
-                jax.clear_caches()
-                patch = mock.patch.object(*_WITHOUT[case.without])
-            with patch:
-                config, problem = _PRESETS[case.preset](**settings), _problem(case, self.seed)
-                result = cm.solve_many(self.seed, problem, config, self.runs, progress=False)
+            runs = min(self.runs, case.most_runs or self.runs)
+            found = (_by_peer if case.preset in scipy_peers.PEERS else _by_us)(case, self.seed, runs)
             unfinished = self.path(case).with_suffix(".part.npy")
-            np.save(unfinished, [result.fun, result.violation, result.n_evals])
+            np.save(unfinished, found)
             unfinished.replace(self.path(case))
         jax.clear_caches()
 

@@ -1,0 +1,57 @@
+"""Success rates on MINLPLib and on problems with infinite bounds, beside SciPy's solvers.
+
+Tuning has seen the first, third, fifth... model of each list, and none of the others.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..speed.markdown import note, table
+from . import models
+from .runs import Case, Part, Store
+from .scipy_peers import PEERS
+
+_SOLVERS = {"ours": "adaptive"} | {peer: peer for peer in PEERS}
+
+
+def _cases(names: Sequence[str], budget: int, solver: str) -> list[Case]:
+    runs = 10 if solver == "adaptive" else 4
+    return [Case(name, budget, preset=solver, most_runs=runs) for name in names]
+
+
+def _share(store: Store, cases: Sequence[Case]) -> str:
+    return f"{np.mean([store(case).success for case in cases]):.1%}"
+
+
+def _part(title: str, everything: dict[str, models.Model], budget: int) -> Part:
+    names = list(everything)
+    halves = {"held out": names[1::2], "tuned on": names[::2]}
+    groups = {
+        f"{kind}, {half}": chosen
+        for kind, whole in {"with integers": True, "continuous": False}.items()
+        for half, members in halves.items()
+        if (chosen := [name for name in members if everything[name].integer.any() == whole])
+    }
+
+    def show(store: Store) -> None:
+        if not names:
+            note(f"{title} is left out: set MINLPLIB_JSON to the file of its models.")
+            return
+        rows = [
+            [label, len(group), *(_share(store, _cases(group, budget, s)) for s in _SOLVERS.values())]
+            for label, group in groups.items()
+        ]
+        table(f"{title}, {budget:,} evaluations", ["models", "number", *_SOLVERS], rows)
+        missed = [
+            f"{case.problem.split('-', 1)[1]} {won.sum()} of {len(won)}"
+            for case in _cases(names, budget, "adaptive")
+            if not (won := store(case).success).all()
+        ]
+        note(f"Ours, where a run failed: {', '.join(missed) or 'nowhere'}.")
+
+    return Part([c for solver in _SOLVERS.values() for c in _cases(names, budget, solver)], show)
+
+
+MINLPLIB = _part("MINLPLib", models.minlplib(), 200_000)
+UNBOUNDED = _part("Hock-Schittkowski", models.hock_schittkowski(), 50_000)
