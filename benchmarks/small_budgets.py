@@ -110,7 +110,7 @@ def distributions(space: Any) -> dict[str, optuna.distributions.BaseDistribution
     kinds = optuna.distributions
     variables = [v for _, v in named_variables(space) for _ in np.ndindex(v.shape)]
     each = []
-    for variable, low, high, discrete, log in zip(variables, *flat_limits(space), strict=True):
+    for variable, low, high, discrete, log in zip(variables, *flat_limits(space)[:4], strict=True):
         if getattr(variable, "options", None):
             each.append(kinds.CategoricalDistribution(range(int(high) + 1)))
         elif discrete:

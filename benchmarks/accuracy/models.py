@@ -42,7 +42,9 @@ class Model(NamedTuple):
         function, whole = self.function(jnp), self.integer
         kinds = {"real": (cm.Real, ~whole), "whole": (cm.Integer, whole)}
         places = {name: np.flatnonzero(mask) for name, (_, mask) in kinds.items() if mask.any()}
-        space = {name: kinds[name][0](self.lower[at], self.upper[at]) for name, at in places.items()}
+        space = {
+            name: kinds[name][0](self.lower[at], self.upper[at]) for name, at in places.items()
+        }
 
         def values(parts: dict[str, Any]) -> Any:
             x = {}

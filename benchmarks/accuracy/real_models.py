@@ -39,7 +39,11 @@ def _part(title: str, everything: dict[str, models.Model], budget: int) -> Part:
             note(f"{title} is left out: set MINLPLIB_JSON to the file of its models.")
             return
         rows = [
-            [label, len(group), *(_share(store, _cases(group, budget, s)) for s in _SOLVERS.values())]
+            [
+                label,
+                len(group),
+                *(_share(store, _cases(group, budget, s)) for s in _SOLVERS.values()),
+            ]
             for label, group in groups.items()
         ]
         table(f"{title}, {budget:,} evaluations", ["models", "number", *_SOLVERS], rows)

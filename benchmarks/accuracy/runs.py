@@ -124,7 +124,9 @@ def _by_us(case: Case, seed: int, runs: int) -> Any:
 
 def _by_peer(case: Case, seed: int, runs: int) -> Any:
     model, generators = models.named(case.problem), np.random.default_rng(seed).spawn(runs)
-    return np.transpose([scipy_peers.run(case.preset, model, case.max_evals, g) for g in generators])
+    return np.transpose(
+        [scipy_peers.run(case.preset, model, case.max_evals, g) for g in generators]
+    )
 
 
 class Store(NamedTuple):
@@ -160,7 +162,9 @@ class Store(NamedTuple):
         jax.config.update("jax_enable_x64", True)
         for case in sorted(cases, key=lambda case: case.without is not None):
             runs = min(self.runs, case.most_runs or self.runs)
-            found = (_by_peer if case.preset in scipy_peers.PEERS else _by_us)(case, self.seed, runs)
+            found = (_by_peer if case.preset in scipy_peers.PEERS else _by_us)(
+                case, self.seed, runs
+            )
             unfinished = self.path(case).with_suffix(".part.npy")
             np.save(unfinished, found)
             unfinished.replace(self.path(case))

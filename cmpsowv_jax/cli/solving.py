@@ -19,6 +19,7 @@ from cmpsowv_jax.jax_support.key_order import places_in_order
 from cmpsowv_jax.jax_support.precision import USE_FLOAT64
 from cmpsowv_jax.solvers.many_runs import solve_many
 from cmpsowv_jax.space.choice import Choice, Chosen
+from cmpsowv_jax.space.permutation import Permutation
 from cmpsowv_jax.space.variables import Integer, is_variable, named_variables
 
 from . import runtime
@@ -53,7 +54,7 @@ def solve_command(options: argparse.Namespace) -> int:
             runs_per_device=options.runs_per_device,
         )
     seconds = time.perf_counter() - started
-    budget = int(resolve_config(config, target.problem.dim).budget)
+    budget = int(resolve_config(config, target.problem.space).budget)
     best, summary = results.best(), _summary(results, target.best_known)
     if options.json or options.runs > 1:
         _warn_if_coarse(target.best_known)
@@ -77,11 +78,12 @@ def solve_command(options: argparse.Namespace) -> int:
             ],
         ]
         say("\n\n".join("\n".join(lines) for lines in sections if lines))
-    if not best.feasible:
+    solved = best.feasible and best.status != Status.UNBOUNDED
+    if not solved:
         print(
             f"cmpsowv: {runtime.for_the_command(_advice(best), options.float32)}", file=sys.stderr
         )
-    return Exit.OK if best.feasible else Exit.INFEASIBLE
+    return Exit.OK if solved else Exit.INFEASIBLE
 
 
 def _summary(results: Result, best_known: float | None) -> dict[str, Any]:
@@ -138,6 +140,8 @@ def _design(target: Target, best: Result) -> list[str]:
         rows.append(("violation", f"{best.violation:.4g}", "summed over the constraints"))
     variables = list(_variables(target.problem.space, best.x))
     title = "Best design: feasible" if best.feasible else "Least violating design: INFEASIBLE"
+    if best.status == Status.UNBOUNDED:
+        title = "Last design: UNBOUNDED, so there is no best"
     return [title, *columns(rows + variables[:_MOST_ROWS]), *_left_out(len(variables))]
 
 
@@ -154,14 +158,23 @@ def _variables(space: Any, x: Any) -> Iterator[tuple[str, str, str]]:
             if isinstance(variable, Choice):
                 yield label, text, f"one of {len(variable.options or variable.values)} choices"
                 continue
+            if isinstance(variable, Permutation):
+                yield label, text, f"in an ordering of 0 to {variable.n - 1}"
+                continue
             low, high = variable.lower[at], variable.upper[at]
             span = f"{'integer ' * isinstance(variable, Integer)}in [{low:.10g}, {high:.10g}]"
             # Printed as the value is, which in float32 cannot be exactly a bound such as 0.1.
-            printed = (format_point(np.asarray(bound, item.dtype)) for bound in (low, high))
+            printed = (_as_printed(bound, item.dtype) for bound in (low, high))
             edges = dict(
                 zip(printed, (", at the lower bound", ", at the upper bound"), strict=True)
             )
             yield label, text, "fixed" if low == high else span + edges.get(text, "")
+
+
+def _as_printed(bound: float, dtype: Any) -> str | None:
+    """None for a bound that no value of this type can reach."""
+    info: Any = np.finfo(dtype) if dtype.kind == "f" else np.iinfo(dtype)
+    return format_point(np.asarray(bound, dtype)) if abs(bound) < info.max else None
 
 
 def _constraints(best: Result, eq_tol: float) -> list[str]:

@@ -7,10 +7,14 @@ ask/tell can run the same list.
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 from jax import Array
 
 from .run_constants import RunConstants
 from .state import State, Swarm
+
+# Reverse mode runs the function once forwards, and once backwards at about twice the work.
+GRADIENT_COST = 3
 
 
 class Proposal(NamedTuple):
@@ -34,6 +38,11 @@ class Outcome(NamedTuple):
     evaluated: Array
     note: Any
 
+    @property
+    def values(self) -> Array:
+        """f, g and h side by side, (M, 1 + G + H)."""
+        return jnp.concatenate([self.trials.fun[:, None], self.constraints], axis=1)
+
 
 class Phase(NamedTuple):
     """Propose, evaluate, select. A `whole` phase is evaluated in full or not at all."""
@@ -47,10 +56,13 @@ class Derivative(NamedTuple):
     """A Jacobian by autodiff at one proposed position, charged as D evaluations.
 
     `select` gets the Jacobian (1 + G + H, D) with respect to the numbers, and whether it was made.
+    If `weighted`, it gets the gradient (D,) of their sum with the weights in the proposal's `note`,
+    which is charged as `GRADIENT_COST`.
     """
 
     propose: Callable[[State, RunConstants], Proposal]
     select: Callable[[State, RunConstants, Array, Array], State]
+    weighted: bool = False
 
 
 class Update(NamedTuple):

@@ -26,6 +26,7 @@ class Status(enum.IntEnum):
     | `NON_FINITE` | every evaluation was NaN or infinite |
     | `INVALID_BOUNDS`, `INVALID_X0`, `INVALID_CONFIG` | a traced input was bad; nothing ran |
     | `OUTDATED` | a traced `result_of` got another problem than the state's last step did |
+    | `UNBOUNDED` | feasible, but the objective kept falling as a variable with no bound grew |
     """
 
     RUNNING = 0
@@ -38,6 +39,7 @@ class Status(enum.IntEnum):
     INVALID_X0 = 7
     INVALID_CONFIG = 8
     OUTDATED = 9
+    UNBOUNDED = 10
 
     @property
     def message(self) -> str:
@@ -59,8 +61,8 @@ _MESSAGES = {
         "Check problem.evaluate(x), narrow the bounds, or give a good x0."
     ),
     Status.INVALID_BOUNDS: (
-        "The bounds are reversed, not finite, too wide, not positive on a log scale, or hold no "
-        "integer. Nothing was evaluated."
+        "The bounds are reversed, NaN, too wide, not positive on a log scale, infinite for a preset "
+        "that needs finite ones, or hold no integer. Nothing was evaluated."
     ),
     Status.INVALID_X0: "x0 is outside the space. Nothing was evaluated.",
     Status.INVALID_CONFIG: "A number in the config is NaN or out of range. Nothing was evaluated.",
@@ -68,6 +70,11 @@ _MESSAGES = {
         "The state's values were computed with other args, bounds or data than this problem has. "
         "Pass the problem of its last step; or step or resume with this one, which evaluates its "
         "points anew if max_evals leaves room."
+    ),
+    Status.UNBOUNDED: (
+        "The problem seems unbounded: the objective kept falling as a variable with no bound grew, "
+        "so x is no minimum. See in x which are huge, and look for a missing bound or constraint, "
+        "or a wrong sign."
     ),
 }
 

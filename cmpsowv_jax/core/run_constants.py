@@ -13,7 +13,7 @@ from cmpsowv_jax.space.box import Box
 from .config import Config
 
 
-@register("below_one_swarm")
+@register("below_one_swarm", "far")
 @dataclass(frozen=True, eq=False)
 class ResolvedConfig:
     """A `Config` for one problem, as it is passed into `jit`.
@@ -21,13 +21,14 @@ class ResolvedConfig:
     `config` has its sizes filled in and no `max_evals`: the `budget` is traced, so that budgets
     which lead to the same sizes share one compilation. `history_marks` (H,) are the counts of
     evaluations at which the history is recorded. Only a budget that is `below_one_swarm` needs
-    another program.
+    another program, and a space whose bounds may be `far`: infinite or wide.
     """
 
     config: Config
     budget: Any
     history_marks: Any
     below_one_swarm: bool
+    far: bool
 
 
 class RunConstants(NamedTuple):
@@ -56,6 +57,6 @@ class RunConstants(NamedTuple):
     def n_constraints(self) -> int:
         return self.signature.n_ineq + self.signature.n_eq
 
-    def draws(self, key: Array, stream: int) -> Draws:
+    def draws(self, key: Array, stream: int, turn: Array | None = None) -> Draws:
         """The random numbers of one piece. Each piece of a generation has its own `stream`."""
-        return Draws(key, int(stream), self.config.rng == "hash")
+        return Draws(key, int(stream), self.config.rng == "hash", turn)

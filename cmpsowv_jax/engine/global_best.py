@@ -15,7 +15,7 @@ from cmpsowv_jax.space.points import structured
 
 def blank_best(run: RunConstants) -> Best:
     """The centre of the box, which any evaluated point beats."""
-    centre, worst = run.box.at(jnp.full((1, run.dim), 0.5)), jnp.full((), jnp.inf, dtype=float)
+    centre, worst = run.box.centres(1), jnp.full((), jnp.inf, dtype=float)
     unknown = jnp.full(run.n_constraints, jnp.nan, dtype=float)
     return Best(centre[0], run.box.numbers(centre)[0], worst, worst, unknown, jnp.int32(0))
 

@@ -46,10 +46,10 @@ def _constants(resolved: ResolvedConfig, space: Any, signature: Signature) -> Ru
     return run._replace(box=run.box.opened())
 
 
-def _program(run: RunConstants) -> list[Instruction]:
+def _program(run: RunConstants, state: State) -> list[Instruction]:
     """A whole run but for the first swarm's `Ask`, which `begin` makes."""
     first = Absorb(schedule.first_swarm(run, None), 0)
-    return flatten([Update(with_status), schedule.until_done(run)], [first])
+    return flatten([Update(with_status), schedule.until_done(run, state)], [first])
 
 
 def _execute(
@@ -110,7 +110,7 @@ def sized(first: Pause, space: Any, resolved: ResolvedConfig, signature: Signatu
     run = _constants(resolved, space, signature)
     state = schedule.first_state(first.state.key, run, None)
     state = state._replace(n_evals=first.state.n_evals, n_steps=first.state.n_steps)
-    later = [ask.phase for ask in _program(run) if isinstance(ask, Ask)]
+    later = [ask.phase for ask in _program(run, state) if isinstance(ask, Ask)]
     shapes = jax.eval_shape(lambda state: [_request(phase, state, run) for phase in later], state)
     blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
     return Pause(state, first.phase, (*first.requests, *blank))
@@ -122,7 +122,7 @@ def advance(
 ) -> Pause:
     """Absorb `values`, and go on until more are needed or the run is done."""
     run = _constants(resolved, space, signature)
-    program = _program(run)
+    program = _program(run, pause.state)
     branches = [partial(_execute, code, place, run, values) for place, code in enumerate(program)]
 
     def goes_on(carry: tuple[Array, Pause]) -> Array:

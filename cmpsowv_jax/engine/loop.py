@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from functools import partial
 
-from cmpsowv_jax.core.pieces import Derivative, Phase, Piece, Repeat, Update
+from cmpsowv_jax.core.pieces import GRADIENT_COST, Derivative, Phase, Piece, Repeat, Update
 from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.core.state import State
 from cmpsowv_jax.jax_support.batching import while_any
@@ -35,11 +35,18 @@ def run_pieces(
                 )
                 state = absorb(piece, state, run, asked, *values)
             case Derivative():
-                proposal = piece.propose(state, run)
-                count = ledger.affordable(state, run, proposal.wanted, run.dim, whole=True)
-                point = run.box.numbers(proposal.positions)[0]
-                mode = run.signature.autodiff or "forward"
-                slopes = evaluation.jacobian(problem, point, count > 0, mode, batch_size)
-                state = with_status(ledger.charge(state, count), run)
-                state = piece.select(state, run, slopes, count > 0)
+                state = _derive(piece, problem, run, state)
     return state
+
+
+def _derive(piece: Derivative, problem: CapturedProblem, run: RunConstants, state: State) -> State:
+    proposal = piece.propose(state, run)
+    cost = GRADIENT_COST if piece.weighted else run.dim
+    count = ledger.affordable(state, run, proposal.wanted, cost, whole=True)
+    point = run.box.numbers(proposal.positions)[0]
+    if piece.weighted:
+        slopes = evaluation.gradient(problem, point, proposal.note, count > 0)
+    else:
+        mode = run.signature.autodiff or "forward"
+        slopes = evaluation.jacobian(problem, point, count > 0, mode, run.config.batch_size)
+    return piece.select(with_status(ledger.charge(state, count), run), run, slopes, count > 0)

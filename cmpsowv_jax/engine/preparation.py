@@ -10,17 +10,21 @@ import numpy as np
 from cmpsowv_jax.core.config import Config
 from cmpsowv_jax.core.run_constants import ResolvedConfig, RunConstants
 from cmpsowv_jax.jax_support.draws import STREAM_LENGTH
-from cmpsowv_jax.jax_support.pytree import assign
+from cmpsowv_jax.jax_support.pytree import assign, is_traced
 from cmpsowv_jax.presets import preset_of
 from cmpsowv_jax.problem.signature import Signature
 from cmpsowv_jax.space.box import make_box
+from cmpsowv_jax.space.far_bounds import may_be_far
+from cmpsowv_jax.space.variables import dimension, named_variables
 
 
-def resolve_config(config: Config, dim: int, n_starts: int = 0) -> ResolvedConfig:
+def resolve_config(config: Config, space: Any, n_starts: int = 0) -> ResolvedConfig:
     """Fill in the defaults that depend on the problem, and refuse sizes that cannot work."""
     if not isinstance(config, Config):
         raise TypeError(f"config must be a Config, such as Config(max_evals=...), not {config!r}")
-    preset = preset_of(config)
+    preset, dim = preset_of(config), dimension(space)
+    if not preset.takes_any_space:
+        _refuse_all_but_a_box(space, config.preset)
     budget = config.max_evals or min(20_000 * dim, 2_000_000)
     population = config.population or preset.population(dim, budget)
     subswarms = config.subswarms or max(1, population // preset.subswarm_size)
@@ -45,7 +49,23 @@ def resolve_config(config: Config, dim: int, n_starts: int = 0) -> ResolvedConfi
     sized = copy.copy(config)
     assign(sized, max_evals=None, population=population, subswarms=subswarms)
     marks = -(-budget * np.arange(1, config.history + 1) // max(config.history, 1))
-    return ResolvedConfig(sized, np.int32(budget), marks.astype(np.int32), budget < population)
+    far = preset.takes_any_space and may_be_far(space)
+    return ResolvedConfig(sized, np.int32(budget), marks.astype(np.int32), budget < population, far)
+
+
+def _refuse_all_but_a_box(space: Any, preset: str) -> None:
+    for name, variable in named_variables(space):
+        lower, upper, *_, place = variable.limits()
+        if np.any(place):
+            raise ValueError(
+                f"Config.{preset}() has no moves for a Permutation, as {name} is; use Config()"
+            )
+        with np.errstate(all="ignore"):
+            if not is_traced(lower, upper) and np.isinf(np.subtract(upper, lower)).any():
+                raise ValueError(
+                    f"Config.{preset}() needs finite bounds a finite width apart, which {name} "
+                    "lacks; give it some, or use Config()"
+                )
 
 
 def make_constants(resolved: ResolvedConfig, space: Any, signature: Signature) -> RunConstants:
@@ -56,6 +76,6 @@ def make_constants(resolved: ResolvedConfig, space: Any, signature: Signature) -
         budget=jnp.asarray(resolved.budget),
         history_marks=jnp.asarray(resolved.history_marks),
         below_one_swarm=resolved.below_one_swarm,
-        box=make_box(space),
+        box=make_box(space, resolved.far),
         signature=signature,
     )

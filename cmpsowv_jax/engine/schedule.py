@@ -23,7 +23,7 @@ def first_state(key: Array, run: RunConstants, starts: Array | None) -> State:
         n_evals=jnp.int32(0),
         n_steps=jnp.int32(0),
         status=first_status(run, starts),
-        personal_best=Swarm(run.box.at(jnp.full((run.population, run.dim), 0.5)), worst, worst),
+        personal_best=Swarm(run.box.centres(run.population), worst, worst),
         global_best=blank_best(run),
         history=blank_history(run),
         memory=preset_of(run.config).blank_memory(run),
@@ -31,26 +31,27 @@ def first_state(key: Array, run: RunConstants, starts: Array | None) -> State:
 
 
 def first_swarm(run: RunConstants, starts: Array | None) -> Phase:
-    """Line 1 of Fig. 6: uniform points, the first of them replaced by `starts` (S, D)."""
+    """Line 1 of Fig. 6: scattered points, the first of them replaced by `starts` (S, D)."""
 
     def propose(state: State, run: RunConstants) -> Proposal:
-        positions = run.box.at(
-            run.draws(state.key, _FIRST_SWARM_STREAM).uniform(run.population, run.dim)
-        )
-        if starts is None:
+        draws = run.draws(state.key, _FIRST_SWARM_STREAM)
+        given = None if starts is None else run.box.positions(starts)
+        u = draws.uniform(run.population, run.dim)
+        positions = preset_of(run.config).scatter(run, u, draws, given)
+        if starts is None or given is None:
             return Proposal(positions)
         rest = positions[len(starts) :]
         return Proposal(
-            jnp.concatenate([run.box.positions(starts), rest]),
+            jnp.concatenate([given, rest]),
             numbers=jnp.concatenate([starts, run.box.numbers(rest)]),
         )
 
     return Phase(propose, preset_of(run.config).adopt, whole=not run.below_one_swarm)
 
 
-def generation(run: RunConstants) -> list[Piece]:
+def generation(run: RunConstants, state: State) -> list[Piece]:
     """Lines 3 to 17 of Fig. 6, or what the preset puts in their place."""
-    return [Update(_begin_generation), *preset_of(run.config).generation(run)]
+    return [Update(_begin_generation), *preset_of(run.config).generation(run, state.memory)]
 
 
 def _begin_generation(state: State, run: RunConstants) -> State:
@@ -62,9 +63,9 @@ def _begin_generation(state: State, run: RunConstants) -> State:
     )
 
 
-def until_done(run: RunConstants) -> Repeat:
+def until_done(run: RunConstants, state: State) -> Repeat:
     """Line 2 of Fig. 6."""
-    return Repeat(lambda state, run: jnp.bool_(True), generation(run))
+    return Repeat(lambda state, run: jnp.bool_(True), generation(run, state))
 
 
 def wants(repeat: Repeat, run: RunConstants, state: State) -> Array:

@@ -8,9 +8,12 @@ from jax import Array
 from cmpsowv_jax.core.config import in_range
 from cmpsowv_jax.core.result import Status
 from cmpsowv_jax.core.run_constants import RunConstants
-from cmpsowv_jax.core.state import State
+from cmpsowv_jax.core.state import Best, State
+from cmpsowv_jax.space.box import Box
 
 from . import ledger
+
+_HUGE = 1e13
 
 
 def first_status(run: RunConstants, starts: Array | None) -> Array:
@@ -25,7 +28,7 @@ def first_status(run: RunConstants, starts: Array | None) -> Array:
 
 def is_refused(status: Array) -> Array:
     """Whether the run never began, for bad input."""
-    return status >= int(Status.INVALID_BOUNDS)
+    return (status >= int(Status.INVALID_BOUNDS)) & (status <= int(Status.INVALID_CONFIG))
 
 
 def with_status(state: State, run: RunConstants) -> State:
@@ -40,10 +43,29 @@ def with_status(state: State, run: RunConstants) -> State:
         (~(spent | stalled), Status.RUNNING),
         (jnp.isinf(best.violation), Status.NON_FINITE),
         (~feasible, Status.INFEASIBLE),
+        (_has_run_away(best, run.box), Status.UNBOUNDED),
         (spent, Status.MAX_EVALS),
         otherwise=Status.STAGNATED,
     )
     return state._replace(status=status)
+
+
+def _has_run_away(best: Best, box: Box) -> Any:
+    """Whether Gbest went on falling as far as the search can follow it.
+
+    A real variable then lies at the horizon. But the objective may overflow sooner, and rounding
+    may end the feasible points; and an integer's horizon is near. Those need a steep fall as well.
+    """
+    if box.far is None:
+        return False
+    numbers, limits = best.numbers, box.limits
+    no_bound = jnp.where(numbers < 0, box.far.no_lower, box.far.no_upper)
+    end = abs(jnp.where(numbers < 0, limits.lower, limits.upper)) / 2
+    at_horizon = ~box.discrete & (abs(numbers) >= end)
+    huge = jnp.minimum(_HUGE * jnp.maximum(abs(box.far.anchor), 1), end)
+    steep = (abs(numbers) >= huge) & (best.fun < -abs(numbers) / 1000)
+    overflows = best.fun < -(float(jnp.finfo(numbers.dtype).max) ** 0.75)
+    return (no_bound & (at_horizon | steep | overflows)).any()
 
 
 def _first_of(*cases: tuple[Any, Any], otherwise: Status) -> Array:

@@ -26,7 +26,6 @@ from cmpsowv_jax.problem.signature import Signature
 from cmpsowv_jax.space.box import flat_limits, make_box
 from cmpsowv_jax.space.points import starting_points
 from cmpsowv_jax.space.precision import check_bounds
-from cmpsowv_jax.space.variables import dimension
 from cmpsowv_jax.space.vector import Vector
 
 from .values import Values
@@ -58,7 +57,7 @@ class Run:
         if is_traced(space, config):
             raise TypeError("ask and tell run on the host; under jit or vmap, use solve")
         check_bounds(space)
-        self.resolved = _for_host(resolve_config(config, dimension(space), n_starts))
+        self.resolved = _for_host(resolve_config(config, space, n_starts))
         self.dtype = jax.dtypes.canonicalize_dtype(float)
         self.x64 = bool(self.dtype == np.float64)
         self._fixed: tuple[Vector, ResolvedConfig]

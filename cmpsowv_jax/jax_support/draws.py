@@ -49,15 +49,18 @@ class Draws:
     """Independent uniform arrays for one phase (0..7) of the generation that `key` belongs to.
 
     On a CPU, threefry costs more than all the rest of a generation. So by default it only makes
-    the generation's key, and each number is a hash of that key and of a counter.
+    the generation's key, and each number is a hash of that key and of a counter. A phase that
+    runs many times in a generation gives each its own `turn`, an int32.
     """
 
-    def __init__(self, key: Array, phase: int, hashed: bool) -> None:
+    def __init__(self, key: Array, phase: int, hashed: bool, turn: Array | None = None) -> None:
         if hashed and phase == 0:
             # The first swarm's key is the user's own, whose words may be small or nearly those of
             # another run's. The hash needs random ones. No stream folds in this number.
             key = jax.random.fold_in(key, 2**16)
-        self._key, self._hashed = key, hashed
+        if turn is not None and not hashed:
+            key = jax.random.fold_in(jax.random.fold_in(key, 2**16 + 1), turn)
+        self._key, self._hashed, self._turn = key, hashed, turn
         self._streams = iter(range(16 * phase, 16 * phase + 16))
 
     def uniform(self, *shape: int, dtype: Any = float) -> Array:
@@ -69,7 +72,11 @@ class Draws:
         words = jax.random.key_data(self._key)
         counter = jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape)
         counter = counter + np.uint32(stream * STREAM_LENGTH)
-        bits = mix(mix(counter ^ words[0]) + words[-1])
+        first, last = words[0], words[-1]
+        if self._turn is not None:
+            last = mix(last + mix(self._turn.astype(jnp.uint32)))
+            first ^= last
+        bits = mix(mix(counter ^ first) + last)
         dtype = jax.dtypes.canonicalize_dtype(dtype)
         kept = min(31, np.finfo(dtype).nmant + 1)
         return (bits >> (32 - kept)).astype(jnp.int32).astype(dtype) * 2.0**-kept

@@ -3,11 +3,12 @@
 from cmpsowv_jax.core.config import Config
 
 from .adaptive.generation import adaptive
+from .adaptive.lagrangian_search import LAGRANGIAN
 from .adaptive.sqp_search import SQP
 from .preset import Preset
 from .published import CPSOWV, PAPER
 
-PRESETS = {"adaptive": adaptive([SQP]), "paper": PAPER, "cpsowv": CPSOWV}
+PRESETS = {"adaptive": adaptive([SQP, LAGRANGIAN]), "paper": PAPER, "cpsowv": CPSOWV}
 
 
 def preset_of(config: Config) -> Preset:

@@ -3,9 +3,12 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+from jax import Array
+
 from cmpsowv_jax.core.pieces import Outcome, Piece
 from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.core.state import State
+from cmpsowv_jax.jax_support.draws import Draws
 
 
 def swarm_size(dim: int, budget: int) -> int:
@@ -14,24 +17,34 @@ def swarm_size(dim: int, budget: int) -> int:
     return max(8, round(wanted)) if wanted < 20 else 10 * round(wanted / 10)
 
 
+def uniformly(run: RunConstants, u: Array, draws: Draws, starts: Array | None) -> Array:
+    return run.box.at(u)
+
+
 class Preset(NamedTuple):
     """An algorithm. No code outside `presets/` may ask which one it has.
 
     Attributes:
         blank_memory: its `State.memory` before any evaluation, whose shapes never change.
         adopt: takes in an evaluated swarm: the first, or its own under a changed problem.
-        generation: the pieces of one generation. They also run on a run that is done, when others
-            of its batch are not, and must then change nothing.
+        generation: the pieces of one generation, for a state with such a memory; only its structure
+            may be read. They also run on a run that is done, when others of its batch are not,
+            and must then change nothing.
         revision: raised whenever the search changes, so that a study can tell whose runs it holds.
         subswarm_size: the particles in a sub-swarm, unless `Config.subswarms` is set.
         uses_derivatives: whether its pieces may ask for Jacobians.
         population: N for D variables and a budget, unless `Config.population` is set.
+        takes_any_space: whether it can search infinite ranges and permutations.
+        scatter: `scatter(run, u, draws, starts)` are the positions of a first swarm for uniform
+            `u` (N, D), given the positions of x0 or None.
     """
 
     blank_memory: Callable[[RunConstants], Any]
     adopt: Callable[[State, RunConstants, Outcome], State]
-    generation: Callable[[RunConstants], Sequence[Piece]]
+    generation: Callable[[RunConstants, Any], Sequence[Piece]]
     revision: int
     subswarm_size: int
     uses_derivatives: bool
     population: Callable[[int, int], int] = swarm_size
+    takes_any_space: bool = False
+    scatter: Callable[[RunConstants, Array, Draws, Array | None], Array] = uniformly

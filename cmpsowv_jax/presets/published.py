@@ -27,7 +27,7 @@ class Stream(enum.IntEnum):
     MUTATION = 5
 
 
-def cmpsowv(run: RunConstants) -> list[Piece]:
+def cmpsowv(run: RunConstants, memory: None) -> list[Piece]:
     """One generation of Fig. 6. Every phase also offers its points to Gbest."""
     return [
         Update(form_subswarms),
@@ -37,7 +37,7 @@ def cmpsowv(run: RunConstants) -> list[Piece]:
     ]
 
 
-def cpsowv(run: RunConstants) -> list[Piece]:
+def cpsowv(run: RunConstants, memory: None) -> list[Piece]:
     return [Phase(move_without_velocity, keep_better)]
 
 

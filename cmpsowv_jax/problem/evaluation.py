@@ -1,5 +1,6 @@
 """Calling the user's JAX function on the points of a phase."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -61,6 +62,21 @@ def evaluate(
     )
 
 
+def _stacked(problem: CapturedProblem, numbers: Array) -> Array:
+    fun, constraints = values_at(problem, numbers)
+    return jnp.concatenate([fun[None], constraints])
+
+
+def gradient(problem: CapturedProblem, numbers: Array, weights: Array, wanted: Array) -> Array:
+    """The gradient (D,) of the sum of f, g and h with `weights`, or zeros as in `jacobian`."""
+
+    def derived() -> Array:
+        return jax.vjp(partial(_stacked, problem), numbers)[1](weights)[0]
+
+    blank = partial(jnp.zeros_like, numbers)
+    return jax.lax.stop_gradient(jax.lax.cond(any_run(wanted), derived, blank))
+
+
 def jacobian(
     problem: CapturedProblem, numbers: Array, wanted: Array, mode: str, batch_size: int | None
 ) -> Array:
@@ -68,10 +84,7 @@ def jacobian(
 
     Unless some run of the batch has `wanted` them, they are zero and the function is not called.
     """
-
-    def stacked(point: Array) -> Array:
-        fun, constraints = values_at(problem, point)
-        return jnp.concatenate([fun[None], constraints])
+    stacked = partial(_stacked, problem)
 
     def column(direction: Array) -> Array:
         return jax.jvp(stacked, (numbers,), (direction,))[1]

@@ -1,6 +1,7 @@
 """What tracing shows of a problem's function: its constraints, its noise, its derivatives."""
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -14,20 +15,25 @@ from .evaluation import values_at
 # Loops are training runs and simulations, whose derivatives are costly and rarely of use. The
 # others have no forward derivative, or effects that a derivative would skip.
 _NO_AUTODIFF = ("scan", "while", "callback", "debug", "custom_vjp", "ffi_call")
+_NO_GRADIENT = ("while", "callback", "debug", "ffi_call")
 _AUTODIFF_WORK = 300_000
+_JUMPS = {"gt", "lt", "ge", "le", "eq", "ne", "sign", "floor", "ceil", "round"}
+# With more variables and constraints than this, no square matrix of them is held.
+MOST_DENSE_ROWS = 600
 
 
 class Signature(NamedTuple):
     """What the solver needs to know of the user's function.
 
     `noise` is the machine epsilon of its results. `autodiff` is "forward", "reverse", or None
-    for differences.
+    for differences. `has_jumps` is false if it neither compares nor rounds a float.
     """
 
     n_ineq: int
     n_eq: int
     noise: float
     autodiff: str | None
+    has_jumps: bool = True
 
 
 def _work(equation: Any) -> int:
@@ -52,22 +58,38 @@ def signature_of(problem: CapturedProblem, derivatives: bool | str = False) -> S
     noise = max(float(jnp.finfo(out.dtype).eps) for out in (point, *outputs) if out.size)
     steps = list(equations(problem.program.jaxpr))
     names = " ".join({equation.primitive.name for equation in steps})
-    autodiff = None
-    if derivatives is True:
+    if problem.dim + ineq.size + eq.size > MOST_DENSE_ROWS:
+        # One gradient then stands for D differences, however large the function is.
+        allowed = derivatives is True or (derivatives and not _holds(names, _NO_GRADIENT))
+        autodiff = "reverse" if allowed and _has_derivative(problem, point, "reverse") else None
+    elif derivatives is True:
         autodiff = "reverse" if "custom_vjp" in names else "forward"
-    elif (
-        derivatives == "auto"
-        and not any(name in names for name in _NO_AUTODIFF)
-        and sum(map(_work, steps)) <= _AUTODIFF_WORK
-        and _has_derivative(problem, point)
-    ):
-        autodiff = "forward"
-    return Signature(ineq.size, eq.size, noise, autodiff)
+    else:
+        small = derivatives and sum(map(_work, steps)) <= _AUTODIFF_WORK
+        allowed = small and not _holds(names, _NO_AUTODIFF)
+        autodiff = "forward" if allowed and _has_derivative(problem, point, "forward") else None
+    return Signature(ineq.size, eq.size, noise, autodiff, any(map(_jumps, steps)))
 
 
-def _has_derivative(problem: CapturedProblem, point: Any) -> bool:
+def _holds(names: str, some: tuple[str, ...]) -> bool:
+    return any(name in names for name in some)
+
+
+def _jumps(equation: Any) -> bool:
+    return equation.primitive.name in _JUMPS and jnp.issubdtype(
+        equation.invars[0].aval.dtype, jnp.floating
+    )
+
+
+def _has_derivative(problem: CapturedProblem, point: Any, mode: str) -> bool:
+    def derivative(x: Any) -> Any:
+        if mode == "forward":
+            return jax.jvp(partial(values_at, problem), (x,), (x,))
+        values, backwards = jax.vjp(partial(values_at, problem), x)
+        return backwards(values)
+
     try:
-        jax.eval_shape(lambda x: jax.jvp(lambda x: values_at(problem, x), (x,), (x,)), point)
+        jax.eval_shape(derivative, point)
     except (NotImplementedError, TypeError, ValueError):
         return False
     return True

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from cmpsowv_jax.jax_support.key_order import KeyOrder, ordered_like
-from cmpsowv_jax.jax_support.pytree import register
+from cmpsowv_jax.jax_support.pytree import is_traced, register
 from cmpsowv_jax.space.box import flat_limits, make_box
 from cmpsowv_jax.space.points import structured
 from cmpsowv_jax.space.stacks import made_alike, mark_stacked
@@ -69,9 +69,10 @@ def _pad(vector: Any, size: int, fill: Any = 0) -> Array:
     return jnp.pad(vector, (0, size - len(vector)), constant_values=fill)
 
 
-def _corner(space: Any) -> Any:
-    """The `x` at the lower bounds."""
-    return structured(space, make_box(space).limits.lower)
+def _middle(space: Any) -> Any:
+    """An `x` in the middle of the space."""
+    box = make_box(space)
+    return structured(space, box.numbers(box.centres(1))[0])
 
 
 @register("shape", "size")
@@ -79,14 +80,22 @@ def _corner(space: Any) -> Any:
 class _Padded(Variable):
     """Space number `which` of `spaces`. Its value is that space's `x`, flat, `size` long."""
 
-    bounds: Limits
+    bounds: tuple[Array, ...]
     which: Array
     spaces: tuple[Any, ...]
     shape: tuple[int, ...]
     size: int
 
     def limits(self) -> Limits:
-        return self.bounds
+        """A mask that holds nowhere in the stack is known, so that it costs nothing."""
+        lower, upper, discrete, log = self.bounds
+        members = [flat_limits(space) for space in self.spaces]
+
+        def may_hold(name: str) -> bool:
+            masks = [getattr(limits, name) for limits in members]
+            return is_traced(masks) or any(mask.any() for mask in masks)
+
+        return Limits(lower, upper, may_hold("discrete") and discrete, may_hold("log") and log)
 
     def value(self, numbers: Array) -> Array:
         def flat(space: Any) -> Array:
@@ -110,9 +119,9 @@ class _Switch:
         which, problems = args
 
         def evaluate(number: int, problem: Problem) -> tuple[Array, Array, Array]:
-            corner, structure = jax.tree.flatten(_corner(problem.space))
+            middle, structure = jax.tree.flatten(_middle(problem.space))
             leaves, start = [], 0
-            for leaf in corner:
+            for leaf in middle:
                 given = flat[start : start + leaf.size].reshape(leaf.shape).astype(leaf.dtype)
                 # Under vmap every branch runs, and must not see a point of another's space.
                 leaves.append(jnp.where(which == number, given, leaf))
@@ -129,12 +138,17 @@ def _padded(problems: list[Problem]) -> list[Problem]:
     function = _Switch(max(s.n_ineq for s in signatures), max(s.n_eq for s in signatures))
     spaces = tuple(problem.space for problem in problems)
     dim = max(problem.dim for problem in problems)
-    corners = [jax.eval_shape(_corner, space) for space in spaces]
-    size = max(sum(leaf.size for leaf in jax.tree.leaves(corner)) for corner in corners)
+    middles = [jax.eval_shape(_middle, space) for space in spaces]
+    size = max(sum(leaf.size for leaf in jax.tree.leaves(middle)) for middle in middles)
     padded = []
     for number, space in enumerate(spaces):
         which = jnp.int32(number)
-        limits = Limits(*(_pad(limit, dim) for limit in flat_limits(space)))
-        variable = _Padded(limits, which, spaces, (dim,), size)
+        *bounds, place = flat_limits(space)
+        if place.any():
+            raise ValueError(
+                "problems with a Permutation can be stacked only if they have the same space and "
+                "functions; put what differs in args"
+            )
+        variable = _Padded(tuple(_pad(bound, dim) for bound in bounds), which, spaces, (dim,), size)
         padded.append(Problem.from_function(function, variable, (which, tuple(problems))))
     return padded

@@ -102,7 +102,8 @@ class _Site:
         self.levels = at_point(problem, numbers)[2]
         self.fixed = ~box.discrete & (box.width == 0)
         self.free = ~box.discrete & (box.width > 0)
-        self.unit = jnp.where(self.free, box.width * box.slopes(numbers[None])[0], 0)
+        extent = box.extent(numbers)  # Where it depends on a position, that is the number.
+        self.unit = jnp.where(self.free, extent * box.slopes(numbers[None])[0], 0)
         offset = jnp.where(self.free, jnp.abs(numbers) / self.unit, 0).max()
         is_eq = np.repeat([False, True, False], [self.n_ineq, self.n_eq, 2 * dim])
         self.limits = optimality.Limits(
@@ -121,8 +122,9 @@ class _Site:
 
     def values(self, problem: CapturedProblem, numbers: Array) -> Array:
         fun, ineq, eq = at_point(problem, numbers)
-        first, last, _, _ = flat_limits(problem.space)
-        bounds = [jnp.where(self.free, gap, -1) for gap in (first - numbers, numbers - last)]
+        first, last, *_ = flat_limits(problem.space)
+        gaps = first - numbers, numbers - last
+        bounds = [jnp.where(self.free & jnp.isfinite(gap), gap, -1) for gap in gaps]
         return jnp.concatenate([fun[None], ineq, eq - self.levels, *bounds], dtype=float)
 
     def local(self, problem: CapturedProblem, point: Array) -> optimality.Local:
@@ -136,7 +138,7 @@ class _Site:
         weights = jnp.concatenate([jnp.ones(1), self.face.prices])
         still = jax.lax.stop_gradient(problem)
         slope = jax.grad(lambda numbers: weights @ self.values(still, numbers))(self.point)
-        first, last, _, _ = flat_limits(problem.space)
+        first, last, *_ = flat_limits(problem.space)
         return jnp.where(self.fixed, jnp.where(slope >= 0, first, last), self.point)
 
 

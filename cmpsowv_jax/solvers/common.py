@@ -37,7 +37,7 @@ def prepare(problem: Problem, config: Config, x0: Any = None) -> Prepared:
         raise TypeError(f"problem must be a Problem, not {type(problem).__name__}")
     check_precision(problem.space)
     starts = None if x0 is None else starting_points(problem.space, x0)
-    resolved = resolve_config(config, problem.dim, 0 if starts is None else len(starts))
+    resolved = resolve_config(config, problem.space, 0 if starts is None else len(starts))
     warning = tolerance_warning(config.eq_tol, jax.dtypes.canonicalize_dtype(float))
     captured = capture(problem)
     if captured.program.has_rules and _signature(captured, config).autodiff:

@@ -45,5 +45,5 @@ def solve_prepared(
     """`solve` after `prepare`."""
     frozen, run = with_constants(problem, resolved)
     state = evaluate_first_swarm(key, frozen, run, starts)
-    state = loop.run_pieces([schedule.until_done(run)], frozen, run, state)
+    state = loop.run_pieces([schedule.until_done(run, state)], frozen, run, state)
     return result_with_derivatives(state, problem)

@@ -147,6 +147,7 @@ def _adopted(state: State, problem: CapturedProblem, run: RunConstants) -> State
     if state.n_evals.shape:
         raise ValueError("state holds a batch of runs; map over it with jax.vmap")
     blank = jax.eval_shape(lambda key: schedule.first_state(key, run, None), state.key)
+    blank = blank._replace(memory=_with_the_gaps_of(state.memory, blank.memory))
     given, needed = (
         [(leaf.shape, leaf.dtype) for leaf in jax.tree.leaves(tree)]
         for tree in (state._replace(stamp=None), blank)
@@ -162,6 +163,14 @@ def _adopted(state: State, problem: CapturedProblem, run: RunConstants) -> State
     return stopping.with_status(renewal.renewed(state, problem, run), run)
 
 
+def _with_the_gaps_of(given: Any, blank: Any) -> Any:
+    """`blank` less the fields that `given` lacks: a stored run goes on with the parts it has."""
+    if type(given) is not type(blank) or not hasattr(blank, "_fields"):
+        return blank
+    pairs = zip(given, blank, strict=True)
+    return type(blank)(*(None if a is None else _with_the_gaps_of(a, b) for a, b in pairs))
+
+
 @jax.jit
 def _init(key: Array, problem: CapturedProblem, resolved: ResolvedConfig, starts: Any) -> State:
     problem, run = with_constants(problem, resolved)
@@ -172,13 +181,15 @@ def _init(key: Array, problem: CapturedProblem, resolved: ResolvedConfig, starts
 @jax.jit
 def _step(state: State, problem: CapturedProblem, resolved: ResolvedConfig) -> State:
     problem, run = with_constants(problem, resolved)
-    return loop.run_pieces(schedule.generation(run), problem, run, _adopted(state, problem, run))
+    state = _adopted(state, problem, run)
+    return loop.run_pieces(schedule.generation(run, state), problem, run, state)
 
 
 @jax.jit
 def _resume(state: State, problem: CapturedProblem, resolved: ResolvedConfig) -> State:
     problem, run = with_constants(problem, resolved)
-    return loop.run_pieces([schedule.until_done(run)], problem, run, _adopted(state, problem, run))
+    state = _adopted(state, problem, run)
+    return loop.run_pieces([schedule.until_done(run, state)], problem, run, state)
 
 
 @jax.jit

@@ -15,22 +15,35 @@ from jax import Array
 from cmpsowv_jax.jax_support.pytree import is_traced, where
 
 from .choice import Choice
+from .far_bounds import anchor, is_wide, within_horizon
 from .interior import inner_limits
+from .permutation import are_permuted, permutations_in
 from .scales import scales_of
 from .variables import Limits, Variable, named_variables
+
+
+class Far(NamedTuple):
+    """Which variables are `wide`, which lack a bound, and their numbers nearest to 0; each (D,)."""
+
+    wide: Array
+    no_lower: Array
+    no_upper: Array
+    anchor: Array
 
 
 class Box(NamedTuple):
     """Bounds on positions (`lower`, `upper`) and the `limits` on numbers, each (D,).
 
     The masks are NumPy arrays where the structure of the space settles them. `inner`, if set, are
-    the least and greatest numbers that positions stand for, in place of the limits.
+    the least and greatest numbers that positions stand for, in place of the limits. All are finite:
+    a horizon stands in for a bound that is none. `far` is None if no range can be wide.
     """
 
     lower: Array
     upper: Array
     limits: Limits
     valid: Array
+    far: Far | None = None
     inner: tuple[Array, Array] | None = None
 
     @property
@@ -42,13 +55,44 @@ class Box(NamedTuple):
         return self.upper - self.lower
 
     @property
-    def unit(self) -> Array:
-        """The factors that take a difference of positions to the unit box; 0 where fixed."""
-        return jnp.where(self.width > 0, 1 / jnp.where(self.width > 0, self.width, 1), 0)
+    def permutations(self) -> list[slice]:
+        return permutations_in(self.limits)
+
+    def extent(self, position: Array) -> Array:
+        """The sides (D,) of the unit box at `position`: the widths, unless those are wide.
+
+        A wide variable is measured by its own size, and at least by the typical size of them all.
+        """
+        if self.far is None:
+            return self.width
+        wide = self.far.wide
+        size = jnp.log(jnp.where(wide, jnp.maximum(abs(position), 1), 1))
+        typical = size.sum() / jnp.maximum(wide.sum(dtype=size.dtype), 1)
+        side = 4 * jnp.exp(jnp.maximum(size, typical))
+        return jnp.where(wide, jnp.minimum(side, self.width), self.width)
+
+    def unit(self, position: Array) -> Array:
+        """The factors that take a difference of positions to that unit box; 0 where fixed."""
+        extent = self.extent(position)
+        return jnp.where(extent > 0, 1 / jnp.where(extent > 0, extent, 1), 0)
 
     def at(self, fractions: Array) -> Array:
-        """The positions (M, D) at `fractions` of the way from the lower to the upper bounds."""
-        return self.lower[None] + fractions * self.width[None]
+        """The positions (M, D) at `fractions` of the way from the lower to the upper bounds.
+
+        A permutation is the order of its fractions.
+        """
+        positions = self.lower[None] + fractions * self.width[None]
+        for block in self.permutations:
+            order = jnp.argsort(fractions[:, block], axis=1).astype(positions.dtype)
+            positions = positions.at[:, block].set(order)
+        return positions
+
+    def centres(self, count: int) -> Array:
+        """`count` times a position in the middle, or at the anchor of a wide range."""
+        middle = self.at(jnp.full((count, len(self.lower)), 0.5))
+        if self.far is None:
+            return middle
+        return jnp.where(self.far.wide[None], self.far.anchor[None], middle)
 
     def numbers(self, positions: Array) -> Array:
         """(M, D) -> (M, D). The last clip keeps rounding from leaving the space."""
@@ -90,7 +134,10 @@ class Box(NamedTuple):
     def contains(self, numbers: Array) -> Array:
         """Whether all of `numbers` (M, D) are points of the space."""
         inside = (numbers >= self.limits.lower[None]) & (numbers <= self.limits.upper[None])
-        return jnp.all(inside & (~self.discrete[None] | (numbers == jnp.round(numbers))))
+        contained = jnp.all(inside & (~self.discrete[None] | (numbers == jnp.round(numbers))))
+        for block in self.permutations:
+            contained &= are_permuted(numbers, block).all()
+        return contained
 
 
 def checked_limits(name: str, variable: Variable) -> Limits:
@@ -118,12 +165,17 @@ def flat_limits(space: Any) -> Limits:
     return Limits(*((jnp if is_traced(column) else np).concatenate(column) for column in columns))
 
 
-def make_box(space: Any) -> Box:
-    """The box of a space. Bad bounds give the box [1, 1], with `valid` false."""
+def make_box(space: Any, far: bool = True) -> Box:
+    """The box of a space. Bad bounds give the box [1, 1], with `valid` false.
+
+    Unless `far`, an infinite bound is bad and no range is wide.
+    """
     limits = flat_limits(space)
     limits = limits._replace(
         lower=jnp.asarray(limits.lower, dtype=float), upper=jnp.asarray(limits.upper, dtype=float)
     )
+    given, limits = limits, within_horizon(limits, limits.lower.dtype) if far else limits
+    no_bounds = limits.lower != given.lower, limits.upper != given.upper
     valid = jnp.all((limits.lower <= limits.upper) & fits_in(limits, limits.lower.dtype))
     limits = limits._replace(
         lower=jnp.where(valid, limits.lower, 1), upper=jnp.where(valid, limits.upper, 1)
@@ -131,7 +183,10 @@ def make_box(space: Any) -> Box:
     ends = limits.lower, limits.upper
     for mask, scale in scales_of(limits):
         ends = where(mask, scale.ends(limits.lower, limits.upper), ends)
-    return Box(*ends, limits, valid)
+    if not far:
+        return Box(*ends, limits, valid)
+    wide = is_wide(limits) | (no_bounds[0] | no_bounds[1]) & ~limits.log
+    return Box(*ends, limits, valid, Far(wide, *no_bounds, anchor(limits)))
 
 
 def fits_in(limits: Limits, dtype: Any) -> Any:

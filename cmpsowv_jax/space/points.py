@@ -13,6 +13,7 @@ from cmpsowv_jax.jax_support.pytree import is_traced
 from .box import flat_limits
 from .choice import Choice
 from .labelled_points import table_rows, without_labels
+from .permutation import are_permuted, permutations_in
 from .tables import in_order, is_table
 from .variables import is_variable, named_variables
 
@@ -99,14 +100,14 @@ def _joined(space: Any, values: list[Any], label: str) -> Any:
 
 def starting_points(space: Any, x0: Any) -> Any:
     """The numbers of `x0`, refused if they are known to lie outside the space."""
-    first, last, discrete, _ = limits = flat_limits(space)
+    first, last, discrete, *_ = limits = flat_limits(space)
     points = flat_points(space, x0, "x0")
     if is_traced(points, limits):
         return points
     # A float32 copy of a bound may lie a rounding outside it.
     eps = np.finfo(np.float32).eps
     near = (points >= first - eps * np.abs(first)) & (points <= last + eps * np.abs(last))
-    bad = np.argwhere(~near | (discrete & (points != np.round(points))))
+    bad = np.argwhere(~near | np.isinf(points) | (discrete & (points != np.round(points))))
     if len(bad):
         row, column = bad[0]
         names = [
@@ -122,4 +123,10 @@ def starting_points(space: Any, x0: Any) -> Any:
             f"x0{name} = {points[row, column]:g} is outside the space: "
             f"it must be {kind}in [{first[column]:g}, {last[column]:g}]"
         )
+    for block in permutations_in(limits):
+        if not (permuted := are_permuted(points, block)).all():
+            raise ValueError(
+                f"x0 is outside the space: {points[~permuted][0, block].astype(int)} must hold each "
+                f"of 0 to {block.stop - block.start - 1} once"
+            )
     return np.clip(points, first, last)

@@ -11,6 +11,7 @@ from cmpsowv_jax.jax_support.pytree import is_traced
 
 from .box import checked_limits, fits_in
 from .choice import Choice
+from .far_bounds import within_horizon
 from .variables import Limits, Variable, is_variable, named_variables
 
 # Variables do not change, and these checks take as long as a short run. Each has its precision.
@@ -46,5 +47,12 @@ def check_bounds(space: Any) -> None:
         lower, upper = (np.asarray(bound, np.float64) for bound in (limits.lower, limits.upper))
         known = Limits(lower, upper, np.asarray(limits.discrete), np.asarray(limits.log))
         # Bounds that are NaN or reversed got here unchecked, and are left for the status to report.
-        if np.any((lower <= upper) & ~fits_in(known, dtype)):
-            raise ValueError(f"the bounds of {name} are too wide for {dtype}: narrow them{advice}")
+        with np.errstate(all="ignore"):
+            fit = fits_in(within_horizon(known, dtype), dtype)
+        largest = float(np.finfo(dtype).max)
+        held = [np.isinf(bound) | (abs(bound) <= largest) for bound in (lower, upper)]
+        if np.any((lower <= upper) & ~(fit & held[0] & held[1])):
+            raise ValueError(
+                f"the bounds of {name} are too wide for {dtype}: narrow them, write inf for no "
+                f"bound{advice}"
+            )

@@ -20,13 +20,15 @@ MAX_VARIABLES = 2**23  # The smallest swarm of these is as large as a swarm can 
 class Limits(NamedTuple):
     """The bounds on numbers, and whether those are whole or on a log scale; each broadcasts.
 
-    Checkpoints hold a digest of these four, so a further field must stay out of that.
+    `place` counts a permutation's entries from 1, and is 0 elsewhere. It is never traced.
+    Checkpoints hold a digest of the first four, so a further field must stay out of that.
     """
 
     lower: Any
     upper: Any
     discrete: Any = False
     log: Any = False
+    place: Any = 0
 
 
 class Variable:
@@ -65,6 +67,19 @@ def as_floats(value: Any, name: str) -> Any:
         raise TypeError(f"{name} must be a real number or an array of them: {value!r}") from None
 
 
+def none_as(bounds: Any, infinite: Any) -> Any:
+    """`bounds` with `infinite`, which broadcasts to them, for each None. NumPy would make it NaN."""
+    bounds = unlabelled(bounds)
+    if is_traced(bounds) or getattr(bounds, "dtype", np.dtype(object)).kind != "O":
+        return bounds
+    try:
+        items = np.array(bounds, dtype=object)
+        missing = np.equal(items, None)  # type: ignore[call-overload]
+        return np.where(missing, infinite, items) if missing.any() else bounds
+    except ValueError:
+        return bounds
+
+
 def _refuse(kind: str, bad: Any, lower: Any, upper: Any, why: str) -> None:
     if np.any(bad):
         at = tuple(int(i) for i in np.argwhere(bad)[0])
@@ -75,6 +90,7 @@ def _refuse(kind: str, bad: Any, lower: Any, upper: Any, why: str) -> None:
 def _bounds(kind: str, lower: Any, upper: Any, shape: int | Sequence[int] | None) -> list[Any]:
     """Both bounds at their common shape, checked unless they are traced."""
     upper = aligned(upper, lower, f"{kind}: upper")
+    lower, upper = none_as(lower, -np.inf), none_as(upper, np.inf)
     bounds = [as_floats(lower, f"{kind}: lower"), as_floats(upper, f"{kind}: upper")]
     shapes = [bound.shape for bound in bounds if bound.ndim]
     if shape is not None:
@@ -94,11 +110,9 @@ def _bounds(kind: str, lower: Any, upper: Any, shape: int | Sequence[int] | None
     if is_traced(bounds):
         return [jnp.broadcast_to(bound, common) for bound in bounds]
     low, high = (np.broadcast_to(bound, common) for bound in bounds)
-    finite = np.isfinite(low) & np.isfinite(high)
-    _refuse(kind, ~finite, low, high, "a global search needs finite bounds")
+    _refuse(kind, np.isnan(low) | np.isnan(high), low, high, "write inf or None for no bound")
     _refuse(kind, low > high, low, high, "lower is above upper")
-    with np.errstate(over="ignore"):
-        _refuse(kind, np.isinf(high - low), low, high, "the width overflows; narrow them")
+    _refuse(kind, np.isinf(low) & (low == high), low, high, "no finite number lies between them")
     return [low, high]
 
 
@@ -120,8 +134,9 @@ class Real(Variable):
     """Real variables in `[lower, upper]`. Equal bounds fix a variable.
 
     Args:
-        lower: a finite scalar or array; it may be traced. A Series with names in its index gives
-            them to the variables, and `upper` and `x0` are then read by name if they have names.
+        lower: a scalar or array; it may be traced, and `-inf` or None for no bound. A Series with
+            names in its index gives them to the variables, and `upper` and `x0` are then read by
+            name if they have names.
         upper: likewise, and not below `lower`.
         log: search on a logarithmic scale. Both bounds must be positive.
         shape: repeat scalar bounds to this shape.
@@ -154,10 +169,10 @@ class Real(Variable):
 @register("shape", "_names")
 @dataclass(frozen=True, eq=False, init=False)
 class Integer(Variable):
-    """The integers in `[lower, upper]`, both ends included, all equally likely at the start.
+    """The integers in `[lower, upper]`, both ends included.
 
     Args:
-        lower: a finite scalar or array, as for `Real`. A fraction is rounded up.
+        lower: a scalar or array, as for `Real`. A fraction is rounded up.
         upper: likewise. A fraction is rounded down.
         shape: repeat scalar bounds to this shape.
 
@@ -208,13 +223,13 @@ def as_space(space: Any) -> Any:
     if not any(is_variable(leaf) for _, leaf in variables) and not isinstance(space, dict):
         pairs, names = as_pairs(space, "space")
         try:
-            pairs = as_floats(pairs, "space")
+            pairs = as_floats(none_as(pairs, [-np.inf, np.inf]), "space")
         except (TypeError, ValueError):
             pairs = np.empty(0)
         if pairs.ndim != 2 or pairs.shape[1] != 2 or not len(pairs):
             raise ValueError(
-                "space must be Real, Integer or Choice, a dict or list of them, or a list of "
-                f"(low, high) pairs of finite bounds, one per variable: {space!r}"
+                "space must be Real, Integer, Choice or Permutation, a dict or list of them, or a "
+                f"list of (low, high) pairs, one per variable: {space!r}"
             )
         vector = Real(pairs[:, 0], pairs[:, 1])
         assign(vector, _names=names)

@@ -10,7 +10,7 @@ from cmpsowv_jax.jax_support.pytree import register
 from .variables import Limits, Variable
 
 
-@register("discrete", "log")
+@register("discrete", "log", "place")
 @dataclass(frozen=True, eq=False)
 class Vector(Variable):
     """Any space as one vector, so that spaces which differ in names share their compilation.
@@ -22,11 +22,13 @@ class Vector(Variable):
     last: Any
     discrete: bytes
     log: bytes
+    place: bytes
 
     @classmethod
-    def of(cls, first: Any, last: Any, discrete: Any, log: Any = False) -> "Vector":
+    def of(cls, first: Any, last: Any, discrete: Any, log: Any = False, place: Any = 0) -> "Vector":
         masks = (np.broadcast_to(mask, len(first)).astype(bool) for mask in (discrete, log))
-        return cls(first, last, *(mask.tobytes() for mask in masks))
+        places = np.broadcast_to(place, len(first)).astype(np.int32)
+        return cls(first, last, *(mask.tobytes() for mask in masks), places.tobytes())
 
     @property
     def shape(self) -> tuple[int, ...]:  # type: ignore[override]
@@ -34,4 +36,4 @@ class Vector(Variable):
 
     def limits(self) -> Limits:
         masks = np.frombuffer(self.discrete, bool), np.frombuffer(self.log, bool)
-        return Limits(self.first, self.last, *masks)
+        return Limits(self.first, self.last, *masks, np.frombuffer(self.place, np.int32))

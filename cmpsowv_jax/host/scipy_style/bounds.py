@@ -8,7 +8,7 @@ import numpy as np
 from cmpsowv_jax.jax_support.pytree import assign
 from cmpsowv_jax.space.bounds_table import as_pairs
 from cmpsowv_jax.space.tables import Names, in_order
-from cmpsowv_jax.space.variables import Integer, Real, as_floats
+from cmpsowv_jax.space.variables import Integer, Real, as_floats, none_as
 from cmpsowv_jax.space.vector import Vector
 
 
@@ -42,7 +42,7 @@ def as_search(bounds: Any, integrality: Any, x0: Any) -> tuple[Vector, np.ndarra
 
 def _pairs(bounds: Any) -> np.ndarray:
     try:
-        pairs = as_floats(list(bounds), "bounds")
+        pairs = as_floats(none_as(list(bounds), [-np.inf, np.inf]), "bounds")
     except TypeError:
         pairs = np.empty(0)
     if pairs.ndim != 2 or pairs.shape[1] != 2 or not len(pairs):

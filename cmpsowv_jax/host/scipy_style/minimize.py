@@ -43,8 +43,9 @@ def minimize(
 
     Args:
         fun: `fun(x, *args)` gives a number for a float64 array (D,); NaN where it fails.
-        bounds: a finite `(min, max)` pair for each variable, a `Bounds`, or a table with a row
-            for each variable. If its rows have names, `x0` and `integrality` are read by them.
+        bounds: a `(min, max)` pair for each variable, with None or inf for no bound; a `Bounds`;
+            or a table with a row for each variable. If its rows have names, `x0` and
+            `integrality` are read by them.
         args: further arguments of `fun`. An array is unpacked like a tuple, if `fun` allows.
         constraints: one or a list of `NonlinearConstraint`, `LinearConstraint`, `Bounds`, or
             `{"type": "ineq" or "eq", "fun": ..., "args": ...}`, where "ineq" means >= 0.

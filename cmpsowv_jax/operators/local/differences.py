@@ -3,14 +3,17 @@
 import jax.numpy as jnp
 from jax import Array
 
+from .terrain import Terrain
 
-def nudged(position: Array, lower: Array, upper: Array, noise: float) -> Array:
+
+def nudged(position: Array, terrain: Terrain) -> Array:
     """Each coordinate of `position` (D,) moved a little, towards the farther bound.
 
     The step balances rounding against curvature. A variable's own size is its likeliest scale,
     unless it is near zero or the box is narrow and far from the origin.
     """
-    width, size = upper - lower, jnp.abs(position)
+    lower, upper, width = terrain[:3]
+    size, noise = jnp.abs(position), terrain.noise
     scale = jnp.clip(size, 1e-3 * width, width)
     step = jnp.minimum(jnp.sqrt(noise * jnp.maximum(size, scale)) * jnp.sqrt(scale), width / 2)
     return position + jnp.where(position - lower > upper - position, -step, step)

@@ -24,25 +24,12 @@ from cmpsowv_jax.jax_support.pytree import where
 from . import bfgs
 from .linear import matvec, norm
 from .quadratic_program import solve_qp
+from .terrain import DERIVING, IDLE, TRYING, Terrain
 
-IDLE, TRYING, DERIVING = 0, 1, 2
 OPENING, OPTIMISING, CLOSING = 0, 1, 2
 _CLOSING_STEPS = 5
 _TRIES = 8
 _RESETS = 2
-
-
-class Terrain(NamedTuple):
-    """What stays the same during a walk. `width` (D,) is 0 for a variable that must not move."""
-
-    lower: Array
-    upper: Array
-    width: Array
-    n_ineq: int
-    eq_tol: Array
-    noise: float
-    repair_steps: Array
-    sqp_steps: int
 
 
 class Line(NamedTuple):
@@ -77,7 +64,8 @@ class Model(NamedTuple):
 
 class Walker(NamedTuple):
     """The point reached, and what to do next. `radius` is the length of a first step, and
-    `held` the coordinate that is kept still, or -1. `forced` is carried for the caller."""
+    `held` the coordinate that is kept still, or -1. Carried for the caller are `reach` (D,), the
+    longest sides of the unit box in this walk, and `forced`."""
 
     position: Array
     fun: Array
@@ -91,6 +79,7 @@ class Walker(NamedTuple):
     radius: Array
     line: Line
     model: Model
+    reach: Array
     forced: Array | None = None
 
 
@@ -99,11 +88,11 @@ def idle(dim: int, m: int) -> Walker:
     point, rows, real, count = jnp.zeros(dim), jnp.zeros(m), jnp.zeros(()), jnp.int32(0)
     line = Line(point, point, real, count, real, real, rows, rows, rows, rows, jnp.zeros((dim, m)))
     model = Model(jnp.zeros((dim, dim)), count, rows, point, point)
-    no = jnp.bool_(False)
-    return Walker(point, real, rows, no, count, count, count, count, count - 1, real, line, model)
+    counts = count, count, count, count, count - 1
+    return Walker(point, real, rows, jnp.bool_(False), *counts, real, line, model, point)
 
 
-def launched(wanted: Array, position: Array, radius: Array, m: int) -> Walker:
+def launched(wanted: Array, position: Array, radius: Array, reach: Array, m: int) -> Walker:
     """Begin at `position`: the first trial is the point itself, and any finite value passes."""
     walker = idle(len(position), m)
     return walker._replace(
@@ -111,6 +100,7 @@ def launched(wanted: Array, position: Array, radius: Array, m: int) -> Walker:
         task=jnp.where(wanted, jnp.int32(TRYING), IDLE),
         steps=jnp.int32(-1),
         radius=radius,
+        reach=reach,
         line=walker.line._replace(tries=jnp.int32(_TRIES)),
     )
 
@@ -254,7 +244,7 @@ def with_trial(
     steps = walker.steps + (taken | failed).astype(jnp.int32)
     resets = optimising & failed & (walker.model.age > 1) & (walker.resets < _RESETS)
     limit = jnp.where(walker.leg == OPENING, terrain.repair_steps, _CLOSING_STEPS)
-    limit = jnp.where(optimising, terrain.sqp_steps, limit)
+    limit = jnp.where(optimising, terrain.steps, limit)
     stuck = converged | (failed & ~resets)
     holds_next = (failed & hit_wall(line, gain, terrain.noise)) | (stuck & (walker.held >= 0))
     holds_next &= optimising & (walker.held < len(position) - 1)
@@ -276,5 +266,6 @@ def with_trial(
         radius=walker.radius,
         line=where(taken, line, retry),
         model=walker.model._replace(age=jnp.where(failed | holds_next, 0, walker.model.age)),
+        reach=walker.reach,
         forced=walker.forced,
     )

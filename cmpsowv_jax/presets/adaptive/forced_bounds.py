@@ -26,7 +26,7 @@ def with_forced(walker: sqp.Walker, run: RunConstants) -> sqp.Walker:
         return walker
     box, line, model = run.box, walker.line, walker.model
     inside = box.numbers(walker.position[None])
-    hairs = ((inside - box.closed(inside)) / box.slopes(inside))[0] * box.unit
+    hairs = ((inside - box.closed(inside)) / box.slopes(inside))[0] * box.unit(walker.position)
     gains = jnp.where(walker.forced, 0, jnp.maximum(model.lagrangian * hairs, 0))
     each = excess(walker.constraints[None], run.signature.n_ineq, run.config.eq_tol)[0]
     violation = (jnp.abs(model.multipliers) * each).sum()

@@ -15,9 +15,10 @@ from cmpsowv_jax.operators.compare.constraint_weights import constraint_weights
 from cmpsowv_jax.operators.compare.epsilon_level import level_at_rank
 from cmpsowv_jax.operators.moves import adaptation, differential_moves
 from cmpsowv_jax.operators.moves.adaptation import Rates
-from cmpsowv_jax.operators.moves.bounds import pull_inside
 from cmpsowv_jax.presets.preset import Preset
 
+from .chain import blank_chain
+from .counts import blank_tally
 from .local_search import LocalSearch, first_that_applies
 from .memory import (
     Memory,
@@ -31,6 +32,8 @@ from .memory import (
     weighted,
 )
 from .review import review
+from .scatter import scattered, towards_values
+from .trials import fitted
 
 
 def adaptive(searches: Sequence[LocalSearch]) -> Preset:
@@ -38,24 +41,27 @@ def adaptive(searches: Sequence[LocalSearch]) -> Preset:
     return Preset(
         blank_memory=lambda run: blank_memory(run, first_that_applies(searches, run)),
         adopt=adopt,
-        generation=lambda run: generation(run, first_that_applies(searches, run)),
-        revision=2,
+        generation=lambda run, memory: generation(run, first_that_applies(searches, run), memory),
+        revision=3,
         subswarm_size=20,
         uses_derivatives=True,
+        takes_any_space=True,
+        scatter=scattered,
     )
 
 
-def generation(run: RunConstants, search: LocalSearch | None) -> list[Piece]:
+def generation(run: RunConstants, search: LocalSearch, memory: Memory) -> list[Piece]:
     return [
         Update(set_level),
-        review(run, search),
+        review(run, search, memory.search),
         Phase(evolve_current_swarm, select_current),
         Phase(evolve_memory_swarm, select_memory),
     ]
 
 
-def blank_memory(run: RunConstants, search: LocalSearch | None) -> Memory:
+def blank_memory(run: RunConstants, search: LocalSearch) -> Memory:
     zero, never = jnp.int32(0), jnp.full((), jnp.inf, float)
+    tally = blank_tally(run) if search.judges_hops else None
     return Memory(
         current_rates=adaptation.first_rates(),
         memory_rates=adaptation.first_rates(),
@@ -65,7 +71,7 @@ def blank_memory(run: RunConstants, search: LocalSearch | None) -> Memory:
         relaxed=(run.signature.n_eq > 0) & (run.config.relaxed_share > 0),
         restart=jnp.bool_(False),
         review=Review(zero, jnp.zeros(2), zero),
-        search=None if search is None else Search(search.idle(run), zero, zero, never),
+        search=Search(search.idle(run), zero, zero, never, blank_chain(run), tally),
     )
 
 
@@ -95,25 +101,35 @@ def _sampled(means: Rates, run: RunConstants, draws: Draws) -> Rates:
 
 
 def _crossed(
-    moved: Array, state: State, run: RunConstants, rates: Rates, u: Array, draws: Draws
+    moved: Array,
+    guide: Array,
+    state: State,
+    run: RunConstants,
+    rates: Rates,
+    u: Array,
+    draws: Draws,
 ) -> Array:
     parent, rate = state.personal_best.position, jnp.where(rates.whole, 1, rates.crossover)
     trial = differential_moves.cross(moved, parent, rate, u, draws.index(run.dim, run.population))
-    return pull_inside(trial, parent, run.box.lower, run.box.upper, run.config.bound_pull)
+    return fitted(trial, parent, take(parent, guide), run, draws)
 
 
 def evolve_current_swarm(state: State, run: RunConstants) -> Proposal:
     """X = P + F (L - P) + F (Pa - Pb), L the best of any sub-swarm; or, to restart, a new swarm."""
     swarm, n = at_epsilon_level(state, state.personal_best), run.population
     draws = run.draws(state.key, Stream.CURRENT_SWARM)
-    leaders = differential_moves.leaders(*swarm, draws.index(n, run.subswarms), run.box.unit)
+    unit = run.box.unit(state.global_best.position)
+    leaders = differential_moves.leaders(*swarm, draws.index(n, run.subswarms), unit)
     guide = take(leaders, draws.index(run.subswarms, n))
     a, b = draws.others(np.arange(n, dtype=np.int32), n, 2)
     rates = _sampled(state.memory.current_rates, run, draws)
     moved = differential_moves.move(swarm.position, guide, rates.step, a, b, rates.step)
     u = draws.uniform(n, run.dim)
-    trial = _crossed(moved, state, run, rates, u, draws)
-    return Proposal(jnp.where(state.memory.restart, run.box.at(u), trial), note=rates)
+    trial = _crossed(moved, guide, state, run, rates, u, draws)
+    anywhere = scattered(run, u, draws, state.global_best.position[None])
+    lost = jnp.isinf(swarm.fun)[:, None]
+    trial = jnp.where(lost, towards_values(state, run, anywhere, draws.uniform(n, 3)), trial)
+    return Proposal(jnp.where(state.memory.restart, anywhere, trial), note=rates)
 
 
 def evolve_memory_swarm(state: State, run: RunConstants) -> Proposal:
@@ -122,10 +138,12 @@ def evolve_memory_swarm(state: State, run: RunConstants) -> Proposal:
     draws = run.draws(state.key, Stream.MEMORY_SWARM)
     e, a, b = draws.others(np.arange(n, dtype=np.int32), n, 3)
     rates = _sampled(state.memory.memory_rates, run, draws)
-    pull = jnp.where(better(take(swarm, e), swarm), draws.uniform(n), 1)
+    learns = better(take(swarm, e), swarm)
+    pull = jnp.where(learns, draws.uniform(n), 1)
     moved = differential_moves.move(swarm.position, e, pull, a, b, rates.step)
     u = draws.uniform(n, run.dim, dtype=jnp.float32)
-    return Proposal(_crossed(moved, state, run, rates, u, draws), note=rates)
+    guide = jnp.where(learns, e, np.arange(n, dtype=np.int32))
+    return Proposal(_crossed(moved, guide, state, run, rates, u, draws), note=rates)
 
 
 def _select(state: State, run: RunConstants, outcome: Outcome, means: Rates) -> tuple[State, Rates]:

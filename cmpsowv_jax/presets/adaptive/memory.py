@@ -19,6 +19,9 @@ class Stream(enum.IntEnum):
     LAUNCH = 1
     CURRENT_SWARM = 2
     MEMORY_SWARM = 3
+    WALK = 4
+    NEIGHBOURS = 5
+    CHOICE = 6
 
 
 class Review(NamedTuple):
@@ -34,13 +37,16 @@ class Search(NamedTuple):
     """The local search: its `walker`, idle between reviews, and the walks and evaluations made.
 
     During a walk, `n_evals` lacks the run's count at its launch; the count at its end is added.
-    `polished` is Gbest's objective when a walk last began there, or inf.
+    `polished` is Gbest's objective when a walk last began there, or inf. The `chain` is None
+    without discrete variables, and the `tally` where no constraint can be a count.
     """
 
     walker: Any
     launches: Array
     n_evals: Array
     polished: Array
+    chain: Any
+    tally: Any
 
 
 class Memory(NamedTuple):
@@ -63,6 +69,10 @@ class Memory(NamedTuple):
 
 def remember(state: State, **fields: Any) -> State:
     return state._replace(memory=state.memory._replace(**fields))
+
+
+def with_search(state: State, **fields: Any) -> State:
+    return remember(state, search=state.memory.search._replace(**fields))
 
 
 def horizon(run: RunConstants, since: Array | int = 0) -> Array:

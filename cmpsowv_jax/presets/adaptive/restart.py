@@ -20,7 +20,7 @@ def spread(state: State, run: RunConstants) -> Array:
     """The longest side of the swarm's bounding box, as a share of the space's."""
     position = state.personal_best.position
     points = jnp.where(run.box.discrete[None], jnp.round(position), position)
-    return ((points.max(axis=0) - points.min(axis=0)) * run.box.unit).max()
+    return ((points.max(axis=0) - points.min(axis=0)) * run.box.unit(points[0])).max()
 
 
 def _rounding(run: RunConstants) -> float:

@@ -1,7 +1,4 @@
-"""The adaptive preset's periodic review: restart a spent swarm, and launch a local search.
-
-Reviews fall on fixed generations, so that the runs of a batch make their walks together.
-"""
+"""The adaptive preset's periodic review: restart a spent swarm, and launch a local search."""
 
 from functools import partial
 
@@ -12,75 +9,61 @@ from cmpsowv_jax.core.config import MAX_EVALS
 from cmpsowv_jax.core.pieces import Piece, Repeat, Update
 from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.core.state import State
-from cmpsowv_jax.jax_support.draws import Draws
-from cmpsowv_jax.jax_support.pytree import take
-from cmpsowv_jax.operators.compare.debs_rule import best_index
 
+from . import chain, hops, starts, timetable
 from .local_search import LocalSearch
-from .memory import Search, Stream, at_epsilon_level, horizon, remember
-from .restart import assess, spread
+from .memory import Search, with_search
+from .restart import assess
+from .timetable import evaluations_in_a_period, is_due
 
-_REVIEWS = 64
-# Walks take these starts in turn.
-_FROM_THE_BEST, _FROM_ANY_PARTICLE, _FROM_AFAR = _STARTS = range(3)
-# In the unit box. A swarm narrower than the shortest first step offers no start but its best.
-_SHORTEST_FIRST_STEP, _LONGEST_FIRST_STEP = 1e-3, 0.2
 _POLISHING_STEP = 1e-3
 # In units of D²: a walk takes some multiple of D steps, and a step costs D evaluations.
 _POLISHING_WORK = 10
 
 
-def review(run: RunConstants, search: LocalSearch | None) -> Piece:
-    if search is None:
-        return Repeat(_is_due, [Update(_assess)])
+def review(run: RunConstants, search: LocalSearch, stored: Search | None) -> Piece:
+    """For a state whose memory of local search has the structure of `stored`."""
+    if stored is None:
+        return Repeat(is_due, [Update(_assess)])
+    walk = list(search.walk(run, stored))
+    if stored.chain is not None and not search.judges_hops:
+        walk.append(hops.unjudged(run))
     launch, finish = partial(_assess_and_launch, search), partial(_finish_search, search)
-    return Repeat(_is_due, [Update(launch), *search.walk(run), Update(finish)])
-
-
-def _period(run: RunConstants) -> Array:
-    """The generations between two reviews."""
-    return jnp.maximum(horizon(run) // (2 * run.population) // _REVIEWS, 1)
-
-
-def _evaluations_in_a_period(run: RunConstants) -> Array:
-    return 2 * run.population * _period(run)
-
-
-def _is_due(state: State, run: RunConstants) -> Array:
-    """Generations 1, 2, 4, ... come first, since many problems need nothing but one walk."""
-    n, period = state.n_steps, _period(run)
-    early = (n < period) & (n & (n - 1) == 0)
-    return (state.memory.review.step < n) & (early | (n % period == 0)) & ~state.done
+    return Repeat(is_due, [Update(launch), *walk, Update(finish)])
 
 
 def _assess(state: State, run: RunConstants) -> State:
-    return assess(state, run, _is_due(state, run), _evaluations_in_a_period(run))
+    return assess(state, run, is_due(state, run), evaluations_in_a_period(state, run))
 
 
 def _assess_and_launch(search: LocalSearch, state: State, run: RunConstants) -> State:
     """A swarm's last walk, and a run's, are made whatever they cost and start from its best.
 
-    So are those that polish Gbest, which go first.
+    So are those that polish Gbest, which go first. Beside a chain, other walks only begin its epochs.
     """
-    due, state = _is_due(state, run), _assess(state, run)
-    before = state.memory.search
-    last = state.memory.restart | (run.budget - state.n_evals <= 2 * _evaluations_in_a_period(run))
-    share = _local_share(run)
+    due, state = is_due(state, run), _assess(state, run)
+    before, best = state.memory.search, state.global_best
+    state = with_search(state, n_evals=before.n_evals - state.n_evals)
+    near_end = run.budget - state.n_evals <= 2 * evaluations_in_a_period(state, run)
+    last, share = state.memory.restart | near_end, timetable.local_share(state, run)
     affordable = before.n_evals.astype(float) <= share * state.n_evals.astype(float)
+    if before.chain is not None:
+        hopping = due & timetable.may_hop(state, run)
+        begins = hopping & chain.is_over(state)
+        affordable = jnp.where(timetable.chain_pays(state, run), begins, affordable)
     polish = due & _needs_polish(state, run)
     wanted = due & (share > 0) & (affordable | last | polish)
-    kind = jnp.where(last, _FROM_THE_BEST, before.launches % len(_STARTS))
-    best = state.global_best
-    start, radius = _choose_start(state, run, kind)
-    start, radius = (
-        jnp.where(polish, best.position, start),
-        jnp.where(polish, _POLISHING_STEP, radius),
-    )
-    walker = search.launch(run, wanted, start, radius)
-    launches = before.launches + wanted.astype(jnp.int32)
-    polished = jnp.where(polish, best.fun, before.polished)
-    return remember(
-        state, search=Search(walker, launches, before.n_evals - state.n_evals, polished)
+    kind = jnp.where(last, starts.FROM_THE_BEST, before.launches % len(starts.KINDS))
+    start, radius = starts.choose(state, run, kind)
+    start = jnp.where(polish, best.position, start)
+    if before.chain is not None:
+        state = chain.with_epoch(state, begins, start, timetable.shortest_epoch(state, run))
+        state = chain.with_chain(state, due, hopping=hopping)
+    return with_search(
+        state,
+        walker=search.launch(state, run, wanted, start, jnp.where(polish, _POLISHING_STEP, radius)),
+        launches=before.launches + wanted.astype(jnp.int32),
+        polished=jnp.where(polish, best.fun, before.polished),
     )
 
 
@@ -92,53 +75,16 @@ def _needs_polish(state: State, run: RunConstants) -> Array:
     """
     best, polished = state.global_best, state.memory.search.polished
     one_walk = jnp.minimum(min(_POLISHING_WORK * run.dim**2, MAX_EVALS), run.budget // 10)
-    near_end = run.budget - state.n_evals <= jnp.maximum(
-        one_walk, 3 * _evaluations_in_a_period(run)
-    )
+    last_periods = timetable.LAST_PERIODS * evaluations_in_a_period(state, run)
+    near_end = run.budget - state.n_evals <= jnp.maximum(one_walk, last_periods)
     gained = best.fun + run.signature.noise**0.5 * jnp.abs(best.fun) < polished
-    return near_end & gained & (best.violation <= 0) & ~_seems_rough(run)
-
-
-def _seems_rough(run: RunConstants) -> Array:
-    """Few evaluations and no derivatives point to a rough function, where the swarm does better."""
-    return (run.budget < 100 * run.dim) & (not run.signature.autodiff)
-
-
-def _local_share(run: RunConstants) -> Array:
-    return jnp.where(_seems_rough(run), run.config.local_share / 3, run.config.local_share)
-
-
-def _choose_start(state: State, run: RunConstants, kind: Array) -> tuple[Array, Array]:
-    """A position (D,) to start from, and the length of the first step."""
-    swarm, box = at_epsilon_level(state, state.personal_best), run.box
-    draws = run.draws(state.key, Stream.LAUNCH)
-    particle, other = draws.index(run.population, 2)
-    best = best_index(swarm.fun, swarm.violation)
-    start = take(swarm.position, jnp.where(kind == _FROM_THE_BEST, best, particle))
-    radius = jnp.abs((start - take(swarm.position, other)) * box.unit).max()
-    # SQP cannot move a discrete variable, so there a mutant of Gbest is worth more than a particle.
-    mutate = (kind == _FROM_ANY_PARTICLE) & box.discrete.any()
-    narrow = (kind == _FROM_ANY_PARTICLE) & (spread(state, run) < _SHORTEST_FIRST_STEP)
-    afar = (kind == _FROM_AFAR) | mutate | narrow
-    return (
-        jnp.where(afar, _distant_start(state, run, draws, mutate), start),
-        jnp.clip(jnp.where(afar, 1, radius), _SHORTEST_FIRST_STEP, _LONGEST_FIRST_STEP),
-    )
-
-
-def _distant_start(state: State, run: RunConstants, draws: Draws, mutate: Array) -> Array:
-    """Anywhere; or, after Eq. 13, Gbest with about two coordinates drawn anew, of which a
-    discrete one moves to a neighbouring value."""
-    box, best, u = run.box, state.global_best.position, draws.uniform(run.dim)
-    anywhere = box.at(u[None])[0]
-    neighbour = jnp.clip(jnp.round(best) + jnp.sign(u - 0.5), box.limits.lower, box.limits.upper)
-    changed = draws.uniform(run.dim) < 2 / run.dim
-    mutant = jnp.where(changed, jnp.where(box.discrete, neighbour, anywhere), best)
-    return jnp.where(mutate | (draws.uniform() < 0.5), mutant, anywhere)
+    return near_end & gained & (best.violation <= 0) & ~timetable.seems_rough(run)
 
 
 def _finish_search(search: LocalSearch, state: State, run: RunConstants) -> State:
     """A walk's end goes to Gbest alone: in the swarm it would draw all to one local optimum."""
-    walked = state.memory.search
-    finished = walked._replace(walker=search.idle(run), n_evals=walked.n_evals + state.n_evals)
-    return remember(state, search=finished)
+    if state.memory.search.chain is not None:
+        no = jnp.bool_(False)
+        state = chain.with_chain(state, ~no, hopping=no, offered=no)
+    n_evals = state.memory.search.n_evals + state.n_evals
+    return with_search(state, walker=search.idle(run), n_evals=n_evals)

@@ -1,0 +1,207 @@
+"""One local search without matrices: an augmented Lagrangian, minimised by projected L-BFGS.
+
+Like SQP's walker, a `Descent` is a state machine that asks in turn for trial points and for
+derivatives, here the gradient of one weighted sum. Its memory is linear in D + m. The method is
+Powell's, Hestenes's and Rockafellar's. As it nears the constraints from outside, a closing leg
+drops the objective and aims a little inside them.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from cmpsowv_jax.jax_support.pytree import where
+
+from . import limited_bfgs
+from .limited_bfgs import Pairs
+from .linear import norm
+from .terrain import DERIVING, IDLE, TRYING, Terrain
+
+_FIRST_PENALTY = 10.0
+_TRIES = 12
+_ROUNDS = 200
+_STEPS_IN_A_ROUND = 300
+
+
+class Merit(NamedTuple):
+    """`scales` (1 + m,) make the gradients of f, g and h about one long; `prices` (m,) are the
+    multipliers of the scaled constraints, and `margin` how far inside them the closing leg aims."""
+
+    scales: Array
+    prices: Array
+    penalty: Array
+    margin: Array
+
+
+class Descent(NamedTuple):
+    """The point reached, with its `values` (1 + m,), and what to do next.
+
+    A *round* minimises the merit at fixed prices; `shift` is how far the last one moved those.
+    `step` leads to the next trial, or led from the last gradient. `column` counts the differences
+    made for the next, and `reach` is as for SQP's walker.
+    """
+
+    position: Array
+    values: Array
+    feasible: Array
+    task: Array
+    reach: Array
+    merit: Merit
+    gradient: Array
+    step: Array
+    pairs: Pairs
+    tries: Array
+    steps: Array
+    rounds: Array
+    round_began: Array
+    shift: Array
+    closing: Array
+    column: Array
+    differences: Array
+
+
+def launched(wanted: Array, position: Array, radius: Array, reach: Array, m: int) -> Descent:
+    point, count, no, zero = jnp.zeros_like(position), jnp.int32(0), jnp.bool_(False), jnp.zeros(())
+    return Descent(
+        position=position,
+        values=jnp.zeros(1 + m),
+        feasible=no,
+        task=jnp.where(wanted, jnp.int32(DERIVING), IDLE),
+        reach=reach,
+        merit=Merit(jnp.ones(1 + m), jnp.zeros(m), zero + _FIRST_PENALTY, zero),
+        gradient=point,
+        step=point,
+        pairs=limited_bfgs.no_pairs(len(position), radius),
+        tries=count,
+        steps=count,
+        rounds=count,
+        round_began=count,
+        shift=zero + jnp.inf,
+        closing=no,
+        column=count,
+        differences=point,
+    )
+
+
+def with_start(descent: Descent, values: Array, violation: Array, slopes: Array) -> Descent:
+    """Take the start's values, and the `slopes` (K, 1 + m) along K directions of random signs.
+
+    The mean of their squares estimates the squared length of each gradient (Hutchinson, 1989).
+    """
+    lengths = norm(jnp.where(jnp.isfinite(slopes), slopes, 0).T) / len(slopes) ** 0.5
+    return descent._replace(
+        values=values,
+        feasible=violation <= 0,
+        task=jnp.where(jnp.isfinite(violation), descent.task, IDLE),
+        merit=descent.merit._replace(scales=jnp.where(lengths > 0, 1 / lengths, 1)),
+    )
+
+
+def _next_prices(merit: Merit, terrain: Terrain, values: Array) -> Array:
+    scales, is_eq = merit.scales[1:], np.arange(len(merit.prices)) >= terrain.n_ineq
+    band = jnp.maximum(0.9 * terrain.eq_tol * scales - merit.margin, 0)
+    shifted = scales * values[1:] + merit.prices / merit.penalty
+    allowed = jnp.where(is_eq, jnp.clip(shifted, -band, band), jnp.minimum(shifted, -merit.margin))
+    return merit.penalty * (shifted - allowed)
+
+
+def _merit(descent: Descent, terrain: Terrain, values: Array) -> Array:
+    merit = descent.merit
+    outside = jnp.square(_next_prices(merit, terrain, values)).sum() / (2 * merit.penalty)
+    return jnp.where(descent.closing, 0, merit.scales[0] * values[0]) + outside
+
+
+def weights(descent: Descent, terrain: Terrain) -> Array:
+    """The factors (1 + m,) of f, g and h in the gradient of the merit."""
+    prices = _next_prices(descent.merit, terrain, descent.values)
+    return jnp.append(jnp.where(descent.closing, 0, 1).astype(float), prices) * descent.merit.scales
+
+
+def trial(descent: Descent, terrain: Terrain) -> Array:
+    """The position (D,) to evaluate next."""
+    return jnp.clip(descent.position + descent.step * terrain.width, terrain.lower, terrain.upper)
+
+
+def with_gradient(descent: Descent, terrain: Terrain, gradient: Array) -> Descent:
+    """Plan the next step from the merit's gradient (D,) in the unit box."""
+    gradient = jnp.where(jnp.isfinite(gradient), gradient, 0)
+    pairs = limited_bfgs.with_pair(descent.pairs, descent.step, gradient - descent.gradient)
+    pressed = jnp.where(
+        gradient > 0, descent.position <= terrain.lower, descent.position >= terrain.upper
+    )
+    step = limited_bfgs.direction(pairs, gradient, (terrain.width > 0) & ~pressed)
+    return descent._replace(
+        task=jnp.where(jnp.isfinite(step).all(), jnp.int32(TRYING), IDLE),
+        gradient=gradient,
+        step=step,
+        pairs=pairs,
+        tries=jnp.int32(0),
+    )
+
+
+def with_trial(
+    descent: Descent,
+    terrain: Terrain,
+    position: Array,
+    values: Array,
+    violation: Array,
+    late: Array,
+) -> Descent:
+    """Take the trial or shorten the step, and end the round if it is done. If `late`, close."""
+    step = (position - descent.position) / jnp.where(terrain.width > 0, terrain.width, 1)
+    before = _merit(descent, terrain, descent.values)
+    gain, slope = _merit(descent, terrain, values) - before, (descent.gradient * step).sum()
+    taken = jnp.isfinite(violation) & (gain < 1e-4 * jnp.minimum(slope, 0))
+    parabola = -0.5 * slope / (gain - slope)
+    shorter = jnp.where(parabola > 0.1, jnp.minimum(parabola, 0.5), 0.1)
+    promised = -(descent.gradient * descent.step).sum()
+    stuck = (promised <= 8 * terrain.noise * abs(before)) | (~taken & (descent.tries >= _TRIES))
+    reached = where(taken, (position, values, violation <= 0), descent[:3])
+    moved = descent._replace(
+        position=reached[0],
+        values=reached[1],
+        feasible=reached[2],
+        task=jnp.where(taken, jnp.int32(DERIVING), TRYING),
+        step=jnp.where(taken, step, shorter * descent.step),
+        tries=descent.tries + 1,
+        steps=descent.steps + taken.astype(jnp.int32),
+    )
+    return _after_a_step(moved, terrain, jnp.where(taken, promised, jnp.inf), stuck, late)
+
+
+def _after_a_step(
+    descent: Descent, terrain: Terrain, promised: Array, stuck: Array, late: Array
+) -> Descent:
+    """A round ends when steps gain little beside what new prices would. Then it is time for those,
+    for the closing leg, or to stop."""
+    merit, closing = descent.merit, descent.closing
+    prices = _next_prices(merit, terrain, descent.values)
+    moves = (prices - merit.prices) / merit.penalty
+    shift, worth = abs(moves).max(initial=0), merit.penalty * jnp.square(moves).sum()
+    age = descent.steps - descent.round_began
+    ends = stuck | (promised < 1e-4 * worth) | (age >= _STEPS_IN_A_ROUND)
+    settled = stuck & (worth <= 64 * terrain.noise * abs(_merit(descent, terrain, descent.values)))
+    over = settled | late | (descent.rounds >= _ROUNDS) | (descent.steps >= terrain.steps)
+    closes = ~closing & over & ~descent.feasible
+    stops = jnp.where(closing, descent.feasible | stuck | (age >= terrain.steps), over & ~closes)
+    renews = ~closing & ends & ~over
+
+    stiffer = renews & (shift > descent.shift / 2) & (merit.penalty < terrain.noise**-0.5)
+    priced = merit._replace(prices=prices, penalty=jnp.where(stiffer, 4, 1) * merit.penalty)
+    bare = merit._replace(prices=jnp.zeros_like(prices))
+    outside = abs(_next_prices(bare, terrain, descent.values)).max(initial=0) / merit.penalty
+    bare = bare._replace(margin=outside + 16 * terrain.noise)
+    forgotten = limited_bfgs.no_pairs(len(descent.step), 1 / merit.penalty)
+    anew = renews | closes
+    return descent._replace(
+        task=jnp.where(stops, IDLE, jnp.where(anew, DERIVING, descent.task)),
+        merit=where(closes, bare, where(renews, priced, merit)),
+        step=jnp.where(anew, 0, descent.step),
+        pairs=where(closes | stiffer, forgotten, descent.pairs),
+        rounds=descent.rounds + renews.astype(jnp.int32),
+        round_began=jnp.where(anew, descent.steps, descent.round_began),
+        shift=jnp.where(renews, shift, descent.shift),
+        closing=closing | closes,
+    )

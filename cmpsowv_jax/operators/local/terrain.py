@@ -1,0 +1,24 @@
+"""What the searches over real variables share."""
+
+from typing import NamedTuple
+
+from jax import Array
+
+# What a search waits for.
+IDLE, TRYING, DERIVING = 0, 1, 2
+
+
+class Terrain(NamedTuple):
+    """What stays the same during a walk. `width` (D,) is 0 for a variable that must not move.
+
+    `steps` is the most that its main leg may take.
+    """
+
+    lower: Array
+    upper: Array
+    width: Array
+    n_ineq: int
+    eq_tol: Array
+    noise: float
+    repair_steps: Array
+    steps: int

@@ -1,0 +1,188 @@
+"""The search over discrete variables: a chain of points, each a *hop* from the last.
+
+This is what the chain remembers, how it values a point, and its plan. It runs in epochs of
+several lengths. Each starts where a review would start a walk, and cools as it goes. Constraints
+enter its merit with weights that grow while they are violated and fade while they hold, so that it
+crosses infeasible ground and comes back.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from cmpsowv_jax.core.run_constants import RunConstants
+from cmpsowv_jax.core.state import State
+from cmpsowv_jax.jax_support.draws import mix
+from cmpsowv_jax.jax_support.pytree import is_traced, where
+from cmpsowv_jax.operators.compare.violation import excess
+
+from .memory import with_search
+
+_VISITS = 128
+_MOST_PROBES = 160
+# The limit on the numbers that the compound steps weigh at once.
+_MOST_NUMBERS = 2**22
+_HOTTEST, _COLDEST = 0.2, 0.02
+
+
+class Sizes(NamedTuple):
+    """The points of a hop: probes and exchanges among the `integers`, which are coordinates;
+    moves of the permutations; and compound steps."""
+
+    integers: np.ndarray
+    probes: int
+    exchanges: int
+    reorderings: int
+    compounds: int
+
+    @property
+    def cost(self) -> int:
+        return 1 + sum(self[1:])
+
+
+def sizes_of(run: RunConstants) -> Sizes:
+    discrete, ordered = run.box.discrete, np.asarray(run.box.limits.place) > 0
+    integers = np.arange(run.dim) if is_traced(discrete) else np.flatnonzero(discrete & ~ordered)
+    n = len(integers)
+    probes = min(2 * n, n + 12, _MOST_PROBES)
+    compounds = min(2 * n, 24, max(_MOST_NUMBERS // (probes * run.n_constraints + 1), 2))
+    reorderings = min(2 * int(ordered.sum()), 24)
+    return Sizes(integers, probes, min(n // 2, 8), reorderings, compounds * (n > 1))
+
+
+class Site(NamedTuple):
+    """A position with its `values` (1 + m,) of f, g and h, and what the real variables can do there.
+
+    `prices` (m,) are the multipliers, and `give` (2, m) the most that the reals could take from
+    and add to each constraint. Both are 0 where no search adjusts the reals.
+    """
+
+    position: Array
+    values: Array
+    prices: Array
+    give: Array
+
+
+class Chain(NamedTuple):
+    """The chain stands at `site`, and `offer` is where it may hop to.
+
+    Attributes:
+        score: the offer's, while it is being chosen; then the merit that it must get below.
+        planned: the positions of the compound steps.
+        scales: how much a hop typically changes the Lagrangian and each constraint, (1 + m,).
+        gap: how much it typically changes the objective, once the reals are adjusted.
+        weights: those of the scaled constraints.
+        visited: digests of the discrete parts of the last offers.
+        epoch, began, ends: the epoch's number, and its span in evaluations of local search.
+        hopping: whether this review's turn is not yet over.
+        offered: whether the walker under way judges an offer, and not a start of the review's.
+    """
+
+    site: Site
+    offer: Site
+    score: Array
+    planned: Array
+    scales: Array
+    gap: Array
+    weights: Array
+    visited: Array
+    epoch: Array
+    began: Array
+    ends: Array
+    hopping: Array
+    offered: Array
+
+
+def blank_chain(run: RunConstants) -> Chain | None:
+    sizes, m = sizes_of(run), run.n_constraints
+    if sizes.cost == 1:
+        return None
+    site = Site(run.box.centres(1)[0], jnp.zeros(1 + m), jnp.zeros(m), jnp.zeros((2, m)))
+    zero, count, no = jnp.zeros(()), jnp.int32(0), jnp.bool_(False)
+    return Chain(
+        site=site,
+        offer=site,
+        score=zero,
+        planned=jnp.zeros((sizes.compounds, run.dim)),
+        scales=jnp.ones(1 + m),
+        gap=zero,
+        weights=jnp.ones(m),
+        visited=jnp.zeros(_VISITS, jnp.uint32),
+        epoch=count,
+        began=zero,
+        ends=zero,
+        hopping=no,
+        offered=no,
+    )
+
+
+def chain_of(state: State) -> Any:
+    return state.memory.search.chain
+
+
+def with_chain(state: State, mask: Array, **fields: Any) -> State:
+    """Set `fields` in the runs that `mask` marks."""
+    chain = chain_of(state)
+    old = {name: getattr(chain, name) for name in fields}
+    return with_search(state, chain=chain._replace(**where(mask, fields, old)))
+
+
+def with_epoch(state: State, begins: Array, start: Array, unit: Array) -> State:
+    """Where it `begins`, an epoch of 1, 2, 4 or 8 times `unit` evaluations, from `start`."""
+    chain, now = chain_of(state), _searched(state)
+    return with_chain(
+        state,
+        begins,
+        site=chain.site._replace(position=start, values=jnp.full_like(chain.site.values, jnp.inf)),
+        weights=jnp.ones_like(chain.weights),
+        epoch=chain.epoch + 1,
+        began=now,
+        ends=now + unit * 2.0 ** (chain.epoch % 4).astype(float),
+    )
+
+
+def _searched(state: State) -> Array:
+    """The evaluations of local search so far. It holds during a review only."""
+    return (state.memory.search.n_evals + state.n_evals).astype(float)
+
+
+def is_over(state: State) -> Array:
+    """Whether the epoch is."""
+    return _searched(state) >= chain_of(state).ends
+
+
+def has_room(state: State, share: Array, last: Array) -> Array:
+    """Whether local search is within its `share`, and the run's count is below `last`."""
+    return (_searched(state) <= share * state.n_evals.astype(float)) & (state.n_evals < last)
+
+
+def temperature(state: State) -> Array:
+    """In units of a typical change."""
+    chain = chain_of(state)
+    progress = jnp.minimum((_searched(state) - chain.began) / (chain.ends - chain.began), 1)
+    return _HOTTEST * (_COLDEST / _HOTTEST) ** progress
+
+
+def violations(values: Array, run: RunConstants) -> Array:
+    """(1 + m,) -> (m,)."""
+    return excess(values[None, 1:], run.signature.n_ineq, run.config.eq_tol)[0]
+
+
+def reweighted(weights: Array, values: Array, run: RunConstants) -> Array:
+    """The weights after a hop to a point with these `values`."""
+    violated = violations(values, run) > 0
+    factor = jnp.where(violated, 1.2, jnp.where(violated.any(), 0.98, 0.9))
+    return jnp.clip(weights * factor, 0.1, 1e6)
+
+
+def digests(positions: Array, run: RunConstants) -> Array:
+    """(M, D) -> (M,), alike for positions whose discrete parts are."""
+    whole = jnp.where(run.box.discrete[None], jnp.round(positions) % 2**24, 0).astype(jnp.uint32)
+    salts = mix(jnp.arange(1, run.dim + 1, dtype=jnp.uint32))
+    return mix(whole + salts[None]).sum(axis=1, dtype=jnp.uint32)
+
+
+def with_visit(visited: Array, position: Array, run: RunConstants) -> Array:
+    return jnp.concatenate([digests(position[None], run), visited[:-1]])

@@ -1,0 +1,99 @@
+"""Limits on a count, such as "at most three weights above zero", which no slope shows how to meet.
+
+A walk that ends violating a flat constraint puts its smallest variables to *rest*, at the number
+nearest to 0, pins them there and walks on, for as long as that lessens the violation. Once that has
+worked, every walk pins the variables that are at rest at its start.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from cmpsowv_jax.core.run_constants import RunConstants
+from cmpsowv_jax.core.state import State
+from cmpsowv_jax.jax_support.pytree import take, where
+from cmpsowv_jax.operators.compare.violation import excess
+from cmpsowv_jax.operators.local import sqp
+from cmpsowv_jax.operators.local.terrain import IDLE
+from cmpsowv_jax.space.far_bounds import anchor
+
+from .local_search import smooth, walker_of
+from .memory import Stream, with_search
+
+# In the unit box.
+_AT_REST = 2e-4
+
+
+class Tally(NamedTuple):
+    """`flat` (m,) marks the constraints that had no slope in the last Jacobian.
+
+    Their violation was `before` when `dropped` variables were just put to rest; that is 0 at other
+    times. `unit` is how much it fell for each when that last worked, or 0.
+    """
+
+    flat: Array
+    before: Array
+    dropped: Array
+    unit: Array
+
+
+def blank_tally(run: RunConstants) -> Tally | None:
+    if not (run.signature.has_jumps and run.n_constraints and len(smooth(run)) > 1):
+        return None
+    return Tally(jnp.zeros(run.n_constraints, bool), *jnp.zeros((3,)))
+
+
+def _sizes(position: Array, reach: Array, run: RunConstants) -> tuple[Array, Array]:
+    """The position of rest (D,), and the distances from it; inf for what cannot move."""
+    rest = run.box.positions(anchor(run.box.limits)[None])[0]
+    movable = ~run.box.discrete & (reach > 0)
+    return rest, jnp.where(movable, abs(position - rest) / reach, jnp.inf)
+
+
+def pinned_at_rest(state: State, run: RunConstants, start: Array) -> tuple[Array, Array]:
+    """The position and the reach that a walk from `start` begins with."""
+    reach, tally = run.box.extent(start), state.memory.search.tally
+    if tally is None:
+        return start, reach
+    rest, size = _sizes(start, reach, run)
+    pinned = (tally.unit > 0) & (size < _AT_REST)
+    return jnp.where(pinned, rest, start), jnp.where(pinned, 0, reach)
+
+
+def after_derivatives(state: State, slopes: Array, made: Array) -> State:
+    if (tally := state.memory.search.tally) is None:
+        return state
+    flat = jnp.where(made, ((slopes[1:] == 0) | jnp.isnan(slopes[1:])).all(axis=1), tally.flat)
+    return with_search(state, tally=tally._replace(flat=flat))
+
+
+def after_a_trial(state: State, run: RunConstants, made: Array) -> State:
+    """Put more variables to rest if the walk has ended, or end it if the last ones did not help."""
+    if (tally := state.memory.search.tally) is None:
+        return state
+    walker = walker_of(state)
+    each = excess(walker.constraints[None], run.signature.n_ineq, run.config.eq_tol)[0]
+    violation = jnp.where(tally.flat, each, 0).sum()
+    tested = made & (tally.dropped > 0)
+    helped = tested & (walker.task != IDLE) & (violation < tally.before)
+    unit = jnp.where(helped, (tally.before - violation) / tally.dropped, tally.unit)
+
+    rest, size = _sizes(walker.position, walker.reach, run)
+    live = jnp.isfinite(size) & (size >= _AT_REST)
+    u = run.draws(state.key, Stream.WALK, state.n_evals).uniform(1 + run.dim)
+    # Sizes are blurred, so that walks which share a minimum go on to different subsets.
+    order = jnp.where(live, size * 30 ** (u[0] ** 2 * u[1:]), jnp.inf)
+    count = jnp.where(unit > 0, jnp.ceil(violation / unit / 2), 1)
+    count = jnp.minimum(count, live.sum(dtype=float))
+    drops = made & ~tested & (walker.task == IDLE) & (violation > 0) & (count > 0)
+    last = take(jnp.sort(order), jnp.maximum(count.astype(jnp.int32) - 1, 0))
+    pinned = (order <= last) | (size < _AT_REST)
+    start, reach = jnp.where(pinned, rest, walker.position), jnp.where(pinned, 0, walker.reach)
+    anew = sqp.launched(drops, start, walker.radius, reach, len(each))._replace(
+        forced=walker.forced
+    )
+
+    walker = walker._replace(task=jnp.where(tested & ~helped, IDLE, walker.task))
+    noted = Tally(tally.flat, violation, jnp.where(drops, count, 0), unit)
+    return with_search(state, walker=where(drops, anew, walker), tally=where(made, noted, tally))

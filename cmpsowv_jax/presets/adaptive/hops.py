@@ -1,0 +1,233 @@
+"""Choosing the chain's next point, in two wide phases.
+
+The first evaluates the site and its neighbours: single steps, exchanges and reorderings. The
+second evaluates compound steps, planned from the first. The best of all, less some luck, becomes
+the *offer*. If a search will adjust the real variables, it is `judged`: a neighbour is then valued
+by the Lagrangian, and violates only what the reals cannot mend.
+"""
+
+from functools import partial
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from cmpsowv_jax.core.pieces import Outcome, Phase, Piece, Proposal, Repeat, Update
+from cmpsowv_jax.core.run_constants import RunConstants
+from cmpsowv_jax.core.state import State
+from cmpsowv_jax.jax_support.draws import Draws
+from cmpsowv_jax.jax_support.pytree import take
+from cmpsowv_jax.operators.local import neighbours
+from cmpsowv_jax.operators.local.linear import matvec
+from cmpsowv_jax.operators.local.terrain import IDLE
+from cmpsowv_jax.operators.moves import reordering
+
+from .chain import (
+    Chain,
+    chain_of,
+    digests,
+    reweighted,
+    sizes_of,
+    temperature,
+    with_chain,
+    with_visit,
+)
+from .memory import Stream
+from .timetable import may_hop
+
+# In units of a typical change.
+_VISITED = 10.0
+_JUDGED_PENALTY = 30.0
+
+
+def choice(run: RunConstants, judged: bool) -> list[Piece]:
+    """The phases that make an offer, for the runs that are `is_choosing`."""
+    first = Phase(_propose_neighbours, partial(_select_neighbours, judged), whole=True)
+    second = Phase(_propose_compounds, partial(_select_compounds, judged), whole=True)
+    return [first, second] if sizes_of(run).compounds else [first]
+
+
+def unjudged(run: RunConstants) -> Piece:
+    """The chain's turn in a review, where it takes every offer and the reals stay as they are."""
+    return Repeat(_is_hopping, [*choice(run, judged=False), Update(_hop)])
+
+
+def _is_hopping(state: State, run: RunConstants) -> Array:
+    return chain_of(state).hopping & ~state.done
+
+
+def is_choosing(state: State, run: RunConstants) -> Array:
+    walker = state.memory.search.walker
+    return _is_hopping(state, run) & (walker is None or walker.task == IDLE)
+
+
+def _hop(state: State, run: RunConstants) -> State:
+    chain = chain_of(state)
+    return with_chain(
+        state,
+        _is_hopping(state, run),
+        site=chain.offer,
+        weights=reweighted(chain.weights, chain.offer.values, run),
+        visited=with_visit(chain.visited, chain.offer.position, run),
+        hopping=may_hop(state, run),
+    )
+
+
+def _origin(chain: Chain, run: RunConstants) -> Array:
+    """The site's position, with its discrete coordinates in the middle of their cells."""
+    position = chain.site.position
+    return jnp.where(run.box.discrete, run.box.numbers(position[None])[0], position)
+
+
+def _room(origin: Array, run: RunConstants) -> tuple[Array, Array]:
+    """How far each integer (n,) can go down and up."""
+    box, at = run.box, sizes_of(run).integers
+    gaps = origin - box.limits.lower, box.limits.upper - origin
+    below, above = (jnp.where(box.discrete, gap, 0)[at] for gap in gaps)
+    return below, above
+
+
+def _with_integers(origin: Array, integers: Array, run: RunConstants) -> Array:
+    """(M, n) -> (M, D)."""
+    return jnp.tile(origin, (len(integers), 1)).at[:, sizes_of(run).integers].set(integers)
+
+
+def _propose_neighbours(state: State, run: RunConstants) -> Proposal:
+    sizes, box, origin = sizes_of(run), run.box, _origin(chain_of(state), run)
+    draws = run.draws(state.key, Stream.NEIGHBOURS, state.n_evals)
+    rows, note = [origin[None]], None
+    if sizes.probes:
+        at, count = sizes.integers, sizes.probes + sizes.exchanges
+        u = draws.uniform(2, 2 * len(at))
+        moves = neighbours.probes(*_room(origin, run), box.extent(origin)[at], sizes.probes, u)
+        note = jnp.stack([moves.variable.astype(float), moves.step])
+        hit = moves.variable[:, None] == np.arange(len(at), dtype=np.int32)[None]
+        shift = jnp.pad(jnp.where(hit, moves.step[:, None], 0), ((0, sizes.exchanges), (0, 0)))
+        # The place of a probe that cannot be made goes to one more exchange.
+        ranges = jnp.where(box.discrete, box.limits.lower + np.pi * box.limits.upper, jnp.nan)[at]
+        swapped = reordering.exchanged(origin[at], ranges, draws.uniform(count, len(at)))
+        probed = (shift != 0).any(axis=1, keepdims=True)
+        rows.append(
+            _with_integers(origin, jnp.where(probed, origin[None, at] + shift, swapped), run)
+        )
+    if sizes.reorderings:
+        rows.append(_reorderings(origin, run, draws))
+    return Proposal(jnp.concatenate(rows), is_choosing(state, run), note)
+
+
+def _reorderings(origin: Array, run: RunConstants, draws: Draws) -> Array:
+    rows = jnp.tile(origin, (sizes_of(run).reorderings, 1))
+    u, blocks = draws.uniform(len(rows), 5), run.box.permutations
+    which = (u[:, 4:] * len(blocks)).astype(jnp.int32)
+    for number, block in enumerate(blocks):
+        moved = reordering.at_random(rows[:, block], u)
+        rows = rows.at[:, block].set(jnp.where(which == number, moved, rows[:, block]))
+    return rows
+
+
+def _changes(chain: Chain, values: Array) -> Array:
+    """How the Lagrangian and the constraints (M, 1 + m) differ from the site's."""
+    change = values - chain.site.values[None]
+    return change.at[:, 0].add(matvec(change[:, 1:], chain.site.prices))
+
+
+def _typical(changes: Array, counted: Array, otherwise: Array) -> Array:
+    """The usual size (1 + m,) of those that are not 0. Roots keep both outliers and rounding out."""
+    counted = counted[:, None] & jnp.isfinite(changes) & (changes != 0)
+    count = counted.sum(axis=0, dtype=float)
+    mean = jnp.where(counted, jnp.sqrt(abs(changes)), 0).sum(axis=0) / count
+    return jnp.where(count > 0, jnp.square(mean), otherwise)
+
+
+def _model(judged: bool, state: State, run: RunConstants, values: Array) -> neighbours.Model:
+    """The neighbours with these `values` (M, 1 + m), in units of a typical change."""
+    chain = chain_of(state)
+    changes = _changes(chain, values)
+    usable = jnp.isfinite(changes).all(axis=1)
+    cost, weights = changes[:, 0] / chain.scales[0], chain.weights
+    if judged:
+        # Multipliers mislead at a switch, so they are not always believed, and never far.
+        believed = (chain.visited[0] + chain.epoch.astype(jnp.uint32) + chain.visited[1]) % 2 == 0
+        cost = jnp.where(believed, jnp.clip(cost, -4, 4), 0)
+        weights = _JUDGED_PENALTY * jnp.maximum(weights, 1)
+    is_eq = np.arange(run.n_constraints) >= run.signature.n_ineq
+    lowered, raised = chain.site.give
+    return neighbours.Model(
+        cost=jnp.where(usable, cost, jnp.inf),
+        change=jnp.where(usable[:, None], changes[:, 1:], 0),
+        values=chain.site.values[1:],
+        lower=jnp.where(is_eq, -run.config.eq_tol - raised, -jnp.inf),
+        upper=jnp.where(is_eq, run.config.eq_tol, 0) + lowered,
+        weights=weights / chain.scales[1:],
+    )
+
+
+def _luck(draws: Draws, *shape: int) -> Array:
+    """Gumbel noise, with which the least score is a draw from the Boltzmann distribution."""
+    return jnp.log(-jnp.log(draws.uniform(*shape) + 1e-9) + 1e-9)
+
+
+def _with_best(
+    judged: bool, state: State, run: RunConstants, outcome: Outcome, draws: Draws, first: bool
+) -> State:
+    """Make the best of the outcome's points the offer, if it is the `first` or beats the last."""
+    chain, positions = chain_of(state), outcome.trials.position
+    model, marks = _model(judged, state, run, outcome.values), digests(positions, run)
+    score = model.cost + model.penalty(model.change) + temperature(state) * _luck(draws, len(marks))
+    # An epoch either anneals, and may stay where it is, or keeps off the points it has visited.
+    anneals = (not judged) & ((chain.epoch % 3 == 0) | bool(sizes_of(run).reorderings))
+    stays = marks == digests(chain.site.position[None], run)
+    visited = (marks[:, None] == chain.visited[None]).any(axis=1)
+    score += jnp.where(visited & ~anneals, _VISITED, 0)
+    is_site = first & (np.arange(len(marks)) == 0)
+    score = jnp.where(stays & ~(anneals & is_site) | jnp.isnan(score), jnp.inf, score)
+    # From a site with no value, any neighbour that has one will do.
+    lost = ~jnp.isfinite(chain.site.values).all()
+    score = jnp.where(
+        lost, jnp.where(is_site, jnp.inf, jnp.minimum(outcome.trials.violation, 1e30)), score
+    )
+    best = jnp.argmin(score).astype(jnp.int32)
+    position, values, score = take((positions, outcome.values, score), best)
+    taken = outcome.evaluated[0] & (first | (score < chain.score))
+    offer = chain.site._replace(position=position, values=values)
+    return with_chain(state, taken, offer=offer, score=score)
+
+
+def _select_neighbours(judged: bool, state: State, run: RunConstants, outcome: Outcome) -> State:
+    sizes, made, chain = sizes_of(run), outcome.evaluated[0], chain_of(state)
+    draws = run.draws(state.key, Stream.CHOICE, state.n_evals)
+    chain = chain._replace(
+        site=chain.site._replace(position=_origin(chain, run), values=outcome.values[0])
+    )
+    probes = slice(1, 1 + sizes.probes)
+    small = jnp.ones(len(outcome.values), bool)
+    if sizes.probes:
+        small = small.at[probes].set(abs(outcome.note[1]) == 1)
+        small = small.at[probes.stop : probes.stop + sizes.exchanges].set(False)
+    otherwise = jnp.append(chain.scales[0], 0.1 / state.memory.weights)
+    scales = _typical(_changes(chain, outcome.values), small, otherwise)
+    state = with_chain(state, made, site=chain.site, scales=scales)
+    state = with_chain(state, is_choosing(state, run), hopping=made)
+    state = _with_best(judged, state, run, outcome, draws, first=True)
+    if not sizes.compounds:
+        return state
+    moves = neighbours.Probes(outcome.note[0].astype(jnp.int32), outcome.note[1])
+    model, origin = _model(judged, state, run, outcome.values[probes]), chain.site.position
+    # The first step of a compound is a good one in some lanes, and any at all in others.
+    heat = jnp.full((neighbours.LONGEST_COMPOUND, sizes.compounds), temperature(state))
+    heat = heat.at[0].set(
+        jnp.geomspace(0.2, 20 * (_JUDGED_PENALTY if judged else 1), sizes.compounds)
+    )
+    noise = heat[..., None] * _luck(draws, *heat.shape, sizes.probes)
+    shifts = neighbours.compounds(moves, model, *_room(origin, run), noise)
+    planned = _with_integers(origin, origin[None, sizes.integers] + shifts, run)
+    return with_chain(state, made, planned=planned)
+
+
+def _propose_compounds(state: State, run: RunConstants) -> Proposal:
+    return Proposal(chain_of(state).planned, is_choosing(state, run))
+
+
+def _select_compounds(judged: bool, state: State, run: RunConstants, outcome: Outcome) -> State:
+    draws = run.draws(state.key, Stream.CHOICE, ~state.n_evals)
+    return _with_best(judged, state, run, outcome, draws, first=False)

@@ -1,0 +1,147 @@
+"""The local search of large problems: the pieces that feed a `Descent`."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from cmpsowv_jax.core.pieces import (
+    GRADIENT_COST,
+    Derivative,
+    Outcome,
+    Phase,
+    Piece,
+    Proposal,
+    Repeat,
+)
+from cmpsowv_jax.core.run_constants import RunConstants
+from cmpsowv_jax.core.state import State
+from cmpsowv_jax.jax_support.pytree import take, where
+from cmpsowv_jax.operators.local import lagrangian
+from cmpsowv_jax.operators.local.differences import nudged
+from cmpsowv_jax.operators.local.terrain import IDLE, Terrain
+
+from .local_search import (
+    LocalSearch,
+    is_deriving,
+    is_trying,
+    is_walking,
+    just_inside,
+    smooth,
+    terrain_of,
+    walker_of,
+    with_walker,
+)
+from .memory import Search, Stream
+
+_DIRECTIONS = 8
+_DIFFERENCES_AT_ONCE = 128
+# The closing leg begins while the budget still has room for this many steps, or a quarter is left.
+_CLOSING_STEPS = 200
+
+
+def _terrain(state: State, run: RunConstants) -> Terrain:
+    return terrain_of(state, run, steps=1000 + 10 * len(smooth(run)))
+
+
+def _idle(run: RunConstants) -> lagrangian.Descent:
+    point = jnp.zeros(run.dim)
+    return lagrangian.launched(jnp.bool_(False), point, jnp.zeros(()), point, run.n_constraints)
+
+
+def _launch(
+    state: State, run: RunConstants, wanted: Array, start: Array, radius: Array
+) -> lagrangian.Descent:
+    return lagrangian.launched(wanted, start, radius, run.box.extent(start), run.n_constraints)
+
+
+def _walk(run: RunConstants, search: Search) -> list[Piece]:
+    derive: Piece = Repeat(is_deriving, [Phase(_propose_differences, _select_differences, True)])
+    if run.signature.autodiff:
+        derive = Derivative(_propose_point, _select_gradient, weighted=True)
+    turn = [derive, Phase(_propose_trial, _select_trial, whole=True)]
+    return [Phase(_propose_start, _select_start, whole=True), Repeat(is_walking, turn)]
+
+
+def _unless_spent(state: State, new: lagrangian.Descent, wanted: Array, made: Array) -> State:
+    """A walker that could not afford what it wanted stops."""
+    old = walker_of(state)
+    return with_walker(
+        state, where(made, new, old._replace(task=jnp.where(wanted, IDLE, old.task)))
+    )
+
+
+def _propose_start(state: State, run: RunConstants) -> Proposal:
+    """The start, and points near it that show the size of each gradient."""
+    start, terrain = walker_of(state).position, _terrain(state, run)
+    signs = jnp.sign(run.draws(state.key, Stream.WALK).uniform(_DIRECTIONS, run.dim) - 0.5)
+    near = start[None] + terrain.noise**0.4 * signs * terrain.width[None]
+    near = jnp.clip(near, terrain.lower[None], terrain.upper[None])
+    return Proposal(jnp.concatenate([start[None], near]), is_walking(state, run))
+
+
+def _select_start(state: State, run: RunConstants, outcome: Outcome) -> State:
+    values = outcome.values
+    slopes = (values[1:] - values[:1]) / run.signature.noise**0.4
+    begun = lagrangian.with_start(walker_of(state), values[0], outcome.trials.violation[0], slopes)
+    return _unless_spent(state, begun, is_walking(state, run), outcome.evaluated[0])
+
+
+def _propose_trial(state: State, run: RunConstants) -> Proposal:
+    position = lagrangian.trial(walker_of(state), _terrain(state, run))
+    return Proposal(position[None], is_trying(state, run))
+
+
+def _select_trial(state: State, run: RunConstants, outcome: Outcome) -> State:
+    step_cost = 1 + (GRADIENT_COST if run.signature.autodiff else len(smooth(run)))
+    late = run.budget - state.n_evals < jnp.minimum(_CLOSING_STEPS * step_cost, run.budget // 4)
+    position, _, violation = (rows[0] for rows in outcome.trials)
+    tried = lagrangian.with_trial(
+        walker_of(state), _terrain(state, run), position, outcome.values[0], violation, late
+    )
+    return _unless_spent(state, tried, is_trying(state, run), outcome.evaluated[0])
+
+
+def _propose_point(state: State, run: RunConstants) -> Proposal:
+    descent, terrain = walker_of(state), _terrain(state, run)
+    point = just_inside(descent.position, terrain)
+    return Proposal(point[None], is_deriving(state, run), lagrangian.weights(descent, terrain))
+
+
+def _select_gradient(state: State, run: RunConstants, gradient: Array, made: Array) -> State:
+    descent, terrain = walker_of(state), _terrain(state, run)
+    stretch = run.box.slopes(run.box.numbers(descent.position[None]))[0]
+    planned = lagrangian.with_gradient(descent, terrain, gradient * stretch * terrain.width)
+    return _unless_spent(state, planned, is_deriving(state, run), made)
+
+
+def _columns(run: RunConstants) -> np.ndarray:
+    """The smooth coordinates, a row for each phase of differences. The last row may wrap round."""
+    free = smooth(run).astype(np.int32)
+    rows = -(-len(free) // _DIFFERENCES_AT_ONCE)
+    return np.resize(free, (rows, -(-len(free) // rows)))
+
+
+def _propose_differences(state: State, run: RunConstants) -> Proposal:
+    descent, terrain = walker_of(state), _terrain(state, run)
+    columns, point = take(jnp.asarray(_columns(run)), descent.column), descent.position
+    moved = nudged(point, terrain)
+    one_each = columns[:, None] == jnp.arange(run.dim, dtype=jnp.int32)[None]
+    positions = jnp.where(one_each, moved[None], point[None])
+    return Proposal(positions, is_deriving(state, run), note=(moved - point)[columns])
+
+
+def _select_differences(state: State, run: RunConstants, outcome: Outcome) -> State:
+    descent, terrain, table = walker_of(state), _terrain(state, run), _columns(run)
+    weights = lagrangian.weights(descent, terrain)
+    rise = ((outcome.values - descent.values[None]) * weights[None]).sum(axis=1)
+    columns = take(jnp.asarray(table), descent.column)
+    descent = descent._replace(
+        differences=descent.differences.at[columns].set(rise / outcome.note),
+        column=(descent.column + 1) % len(table),
+    )
+    planned = lagrangian.with_gradient(descent, terrain, descent.differences * terrain.width)
+    descent = where(descent.column == 0, planned, descent)
+    return _unless_spent(state, descent, is_deriving(state, run), outcome.evaluated[0])
+
+
+LAGRANGIAN = LocalSearch(lambda run: len(smooth(run)) > 0, _idle, _launch, _walk)

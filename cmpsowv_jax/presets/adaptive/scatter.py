@@ -1,0 +1,55 @@
+"""Points that owe nothing to the swarm: the first swarm, a new one, a distant start."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from cmpsowv_jax.core.run_constants import RunConstants
+from cmpsowv_jax.core.state import State
+from cmpsowv_jax.jax_support.draws import Draws
+from cmpsowv_jax.operators.moves import magnitudes
+
+# Of the points for a wide but finite range, this share is uniform over all of it.
+_UNIFORM_SHARE = 0.1
+_CLOSEST = 1e-3
+
+
+def scattered(run: RunConstants, u: Array, draws: Draws, known: Array | None) -> Array:
+    """Positions (M, D) for the draws `u`: uniform, or over magnitudes where a range is wide.
+
+    Half of those lie about the anchor, and half about the `known` positions (S, D), if any.
+    """
+    box, uniform = run.box, run.box.at(u)
+    if box.far is None:
+        return uniform
+    v, centres = draws.uniform(len(u), 5), box.far.anchor[None]
+    if known is not None:
+        centres = jnp.where(v[:, 3:4] < 0.5, known[np.arange(len(u)) % len(known)], centres)
+    spread = magnitudes.about(centres, box.lower, box.upper, u, v[:, :3])
+    bounded = ~(box.far.no_lower | box.far.no_upper)
+    stays = bounded[None] & (v[:, 4:] < _UNIFORM_SHARE)
+    return jnp.where(box.far.wide[None] & ~stays, spread, uniform)
+
+
+def towards_values(state: State, run: RunConstants, anywhere: Array, v: Array) -> Array:
+    """Trials for particles at which the function has no value, from points `anywhere` (N, D).
+
+    Those are drawn, by factors of every size, towards Gbest. While there is none, they are drawn
+    towards points whose coordinates rise or fall evenly, since the domains that uniform points
+    miss are mostly those where variables must be ordered, alike, or all small. `v` is (N, 3).
+    """
+    box, best = run.box, state.global_best
+    along = jnp.linspace(0, 1, run.dim)[None]
+    first, last = v[:, :1], v[:, 1:2]
+    fraction = jnp.clip(1.2 * (first + (last - first) * along) - 0.1, 0, 1)
+    even = box.lower[None] + fraction * box.width[None]
+    if box.far is not None:
+        size = jnp.where(box.far.wide[None], abs(anywhere - box.far.anchor[None]), 0)
+        near = box.far.anchor[None] + (fraction - 0.25) * size.max(axis=1, keepdims=True)
+        near = jnp.where(
+            box.upper[None] > box.far.anchor[None], near, 2 * box.far.anchor[None] - near
+        )
+        even = jnp.where(box.far.wide[None], jnp.clip(near, box.lower[None], box.upper[None]), even)
+    centre = jnp.where(jnp.isfinite(best.fun), best.position[None], even)
+    drawn = centre + _CLOSEST ** (v[:, 2:] ** 2) * (anywhere - centre)
+    return jnp.where(np.asarray(box.limits.place)[None] > 0, anywhere, drawn)

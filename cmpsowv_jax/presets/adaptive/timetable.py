@@ -1,0 +1,72 @@
+"""When the reviews fall, and how much of the budget local search may take.
+
+Reviews fall on fixed generations, so that the runs of a batch make their walks together.
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from cmpsowv_jax.core.run_constants import RunConstants
+from cmpsowv_jax.core.state import State
+
+from .chain import has_room, sizes_of
+from .memory import horizon
+
+_REVIEWS = 64
+_FEWEST_HOPS = 20
+# With discrete variables, the odds of local search against the swarm are this much higher.
+_CHAIN_ODDS = 8
+# The last of the budget, in periods, is kept for the last walks.
+LAST_PERIODS = 3
+
+
+def seems_rough(run: RunConstants) -> Array:
+    """Few evaluations and no derivatives point to a rough function, where the swarm does better."""
+    return (run.budget < 100 * run.dim) & (not run.signature.autodiff)
+
+
+def chain_pays(state: State, run: RunConstants) -> Any:
+    """Whether there is a chain, with a budget that lets it get anywhere."""
+    search, cost = state.memory.search, sizes_of(run).cost
+    if search is None or search.chain is None or cost == 1:
+        return False
+    return run.box.discrete.any() & (horizon(run) >= _FEWEST_HOPS * cost) & ~seems_rough(run)
+
+
+def local_share(state: State, run: RunConstants) -> Array:
+    share = jnp.where(seems_rough(run), run.config.local_share / 3, run.config.local_share)
+    raised = _CHAIN_ODDS * share / (1 + (_CHAIN_ODDS - 1) * share)
+    return jnp.where(chain_pays(state, run), raised, share)
+
+
+def period(state: State, run: RunConstants) -> Array:
+    """The generations between two reviews. A chain leaves the swarm fewer, so it halves them."""
+    reviews = jnp.where(chain_pays(state, run), jnp.int32(2 * _REVIEWS), _REVIEWS)
+    return jnp.maximum(horizon(run) // (2 * run.population) // reviews, 1)
+
+
+def evaluations_in_a_period(state: State, run: RunConstants) -> Array:
+    """Those of the swarm."""
+    return 2 * run.population * period(state, run)
+
+
+def is_due(state: State, run: RunConstants) -> Array:
+    """Generations 1, 2, 4, ... come first, since many problems need nothing but one walk."""
+    n, every = state.n_steps, period(state, run)
+    early = (n < every) & (n & (n - 1) == 0)
+    return (state.memory.review.step < n) & (early | (n % every == 0)) & ~state.done
+
+
+def may_hop(state: State, run: RunConstants) -> Array:
+    """During a review: whether the chain has room for another hop."""
+    kept = jnp.minimum(LAST_PERIODS * evaluations_in_a_period(state, run), run.budget // 4)
+    share = local_share(state, run)
+    return chain_pays(state, run) & (share > 0) & has_room(state, share, run.budget - kept)
+
+
+def shortest_epoch(state: State, run: RunConstants) -> Array:
+    """A little less than the evaluations that local search may make in one review."""
+    share = jnp.minimum(local_share(state, run), 0.95)
+    return 0.95 * share / (1 - share) * evaluations_in_a_period(state, run).astype(float)
