@@ -205,7 +205,11 @@ def trial(walker: Walker, terrain: Terrain) -> Array:
     """The position (D,) to evaluate next."""
     line = walker.line
     move = line.length * (line.step + line.length * line.bend) * terrain.width
-    moved = jnp.clip(walker.position + move, terrain.lower, terrain.upper)
+    moved = walker.position + move
+    # What rounding leaves of a step onto a bound would violate a row such as x <= M y at y = 0.
+    rounding = 8 * terrain.noise * (line.length * abs(line.step).max() + 1e-3) * terrain.width
+    moved = jnp.where(moved < terrain.lower + rounding, terrain.lower, moved)
+    moved = jnp.where(moved > terrain.upper - rounding, terrain.upper, moved)
     return jnp.where(line.length > 0, moved, walker.position)
 
 

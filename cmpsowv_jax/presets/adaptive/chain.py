@@ -21,6 +21,7 @@ from cmpsowv_jax.operators.compare.violation import excess
 from .memory import with_search
 
 _VISITS = 128
+_FORECASTS = 16
 _MOST_PROBES = 160
 # The limit on the numbers that the compound steps weigh at once.
 _MOST_NUMBERS = 2**22
@@ -53,68 +54,86 @@ def sizes_of(run: RunConstants) -> Sizes:
 
 
 class Site(NamedTuple):
-    """A position with its `values` (1 + m,) of f, g and h, and what the real variables can do there.
-
-    `prices` (m,) are the multipliers, and `give` (2, m) the most that the reals could take from
-    and add to each constraint. Both are 0 where no search adjusts the reals.
-    """
+    """A position (D,) with its values (1 + m,) of f, g and h."""
 
     position: Array
     values: Array
+
+
+class Shortlist(NamedTuple):
+    """The best S neighbours so far, best first, with their values and their scores."""
+
+    positions: Array
+    values: Array
+    scores: Array
+
+
+class Linear(NamedTuple):
+    """The slopes (1 + m, D) of f, g and h along the real variables, and the multipliers (m,)."""
+
+    slopes: Array
     prices: Array
-    give: Array
+
+
+class Judge(NamedTuple):
+    """For hops that walks judge: the linear model `here` at the site, and the last one `seen`.
+
+    `offered` says that the walk under way judges a hop, and must end below the merit `bar`. `gap`
+    is how much such a hop typically changes the objective, or 0 before the first.
+    """
+
+    here: Linear
+    seen: Linear
+    offered: Array
+    bar: Array
+    gap: Array
 
 
 class Chain(NamedTuple):
-    """The chain stands at `site`, and `offer` is where it may hop to.
+    """The chain stands at `site`.
 
     Attributes:
-        score: the offer's, while it is being chosen; then the merit that it must get below.
         planned: the positions of the compound steps.
-        scales: how much a hop typically changes the Lagrangian and each constraint, (1 + m,).
-        gap: how much it typically changes the objective, once the reals are adjusted.
+        scales: how much a neighbour typically differs in the Lagrangian and each constraint.
         weights: those of the scaled constraints.
-        visited: digests of the discrete parts of the last offers.
+        visited: digests of the discrete parts of the last points that it chose.
         epoch, began, ends: the epoch's number, and its span in evaluations of local search.
-        hopping: whether this review's turn is not yet over.
-        offered: whether the walker under way judges an offer, and not a start of the review's.
+        hopping: whether its turn in this review is not yet over.
+        judge: None where no search adjusts the reals after a hop.
     """
 
     site: Site
-    offer: Site
-    score: Array
+    shortlist: Shortlist
     planned: Array
     scales: Array
-    gap: Array
     weights: Array
     visited: Array
     epoch: Array
     began: Array
     ends: Array
     hopping: Array
-    offered: Array
+    judge: Any
 
 
-def blank_chain(run: RunConstants) -> Chain | None:
+def blank_chain(run: RunConstants, judged: bool) -> Chain | None:
     sizes, m = sizes_of(run), run.n_constraints
     if sizes.cost == 1:
         return None
-    site = Site(run.box.centres(1)[0], jnp.zeros(1 + m), jnp.zeros(m), jnp.zeros((2, m)))
-    zero, count, no = jnp.zeros(()), jnp.int32(0), jnp.bool_(False)
+    listed = min(_FORECASTS, sizes.cost - sizes.compounds - 1) if judged else 1
+    zero, no = jnp.zeros(()), jnp.bool_(False)
+    linear = Linear(jnp.zeros((1 + m, run.dim)), jnp.zeros(m))
     return Chain(
-        site=site,
-        offer=site,
-        score=zero,
+        site=Site(run.box.centres(1)[0], jnp.zeros(1 + m)),
+        shortlist=Shortlist(run.box.centres(listed), jnp.zeros((listed, 1 + m)), jnp.zeros(listed)),
         planned=jnp.zeros((sizes.compounds, run.dim)),
         scales=jnp.ones(1 + m),
-        gap=zero,
         weights=jnp.ones(m),
         visited=jnp.zeros(_VISITS, jnp.uint32),
-        epoch=count,
+        epoch=jnp.int32(0),
         began=zero,
         ends=zero,
         hopping=no,
-        offered=no,
+        judge=Judge(linear, linear, no, zero, zero) if judged else None,
     )
 
 
@@ -141,6 +160,15 @@ def with_epoch(state: State, begins: Array, start: Array, unit: Array) -> State:
         began=now,
         ends=now + unit * 2.0 ** (chain.epoch % 4).astype(float),
     )
+
+
+def at_rest(state: State) -> State:
+    """At the end of a review. A walk that the budget cut short gets no verdict."""
+    if (chain := chain_of(state)) is None:
+        return state
+    no = jnp.bool_(False)
+    judge = chain.judge and chain.judge._replace(offered=no)
+    return with_search(state, chain=chain._replace(hopping=no, judge=judge))
 
 
 def _searched(state: State) -> Array:

@@ -1,13 +1,12 @@
 """Choosing the chain's next point, in two wide phases.
 
 The first evaluates the site and its neighbours: single steps, exchanges and reorderings. The
-second evaluates compound steps, planned from the first. The best of all, less some luck, becomes
-the *offer*. If a search will adjust the real variables, it is `judged`: a neighbour is then valued
-by the Lagrangian, and violates only what the reals cannot mend.
+second evaluates compound steps, planned from the first. The best of all, less some luck, make
+the shortlist. Where a walk will adjust the real variables, a neighbour is valued by the Lagrangian,
+and violates only what the reals cannot mend.
 """
 
-from functools import partial
-
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -17,13 +16,15 @@ from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.core.state import State
 from cmpsowv_jax.jax_support.draws import Draws
 from cmpsowv_jax.jax_support.pytree import take
-from cmpsowv_jax.operators.local import neighbours
+from cmpsowv_jax.operators.local import forecast, neighbours
 from cmpsowv_jax.operators.local.linear import matvec
 from cmpsowv_jax.operators.local.terrain import IDLE
 from cmpsowv_jax.operators.moves import reordering
 
 from .chain import (
     Chain,
+    Shortlist,
+    Site,
     chain_of,
     digests,
     reweighted,
@@ -32,24 +33,26 @@ from .chain import (
     with_chain,
     with_visit,
 )
+from .local_search import terrain_at
 from .memory import Stream
 from .timetable import may_hop
 
 # In units of a typical change.
 _VISITED = 10.0
 _JUDGED_PENALTY = 30.0
+_JUDGED_HEAT = 1.0
 
 
-def choice(run: RunConstants, judged: bool) -> list[Piece]:
-    """The phases that make an offer, for the runs that are `is_choosing`."""
-    first = Phase(_propose_neighbours, partial(_select_neighbours, judged), whole=True)
-    second = Phase(_propose_compounds, partial(_select_compounds, judged), whole=True)
+def choice(run: RunConstants) -> list[Piece]:
+    """The phases that make the shortlist, for the runs that are `is_choosing`."""
+    first = Phase(_propose_neighbours, _select_neighbours, whole=True)
+    second = Phase(_propose_compounds, _select_compounds, whole=True)
     return [first, second] if sizes_of(run).compounds else [first]
 
 
 def unjudged(run: RunConstants) -> Piece:
-    """The chain's turn in a review, where it takes every offer and the reals stay as they are."""
-    return Repeat(_is_hopping, [*choice(run, judged=False), Update(_hop)])
+    """The chain's turn in a review, where it takes the best neighbour and the reals stay as they are."""
+    return Repeat(_is_hopping, [*choice(run), Update(_hop)])
 
 
 def _is_hopping(state: State, run: RunConstants) -> Array:
@@ -63,12 +66,13 @@ def is_choosing(state: State, run: RunConstants) -> Array:
 
 def _hop(state: State, run: RunConstants) -> State:
     chain = chain_of(state)
+    site = Site(chain.shortlist.positions[0], chain.shortlist.values[0])
     return with_chain(
         state,
         _is_hopping(state, run),
-        site=chain.offer,
-        weights=reweighted(chain.weights, chain.offer.values, run),
-        visited=with_visit(chain.visited, chain.offer.position, run),
+        site=site,
+        weights=reweighted(chain.weights, site.values, run),
+        visited=with_visit(chain.visited, site.position, run),
         hopping=may_hop(state, run),
     )
 
@@ -128,30 +132,32 @@ def _reorderings(origin: Array, run: RunConstants, draws: Draws) -> Array:
 def _changes(chain: Chain, values: Array) -> Array:
     """How the Lagrangian and the constraints (M, 1 + m) differ from the site's."""
     change = values - chain.site.values[None]
-    return change.at[:, 0].add(matvec(change[:, 1:], chain.site.prices))
+    if chain.judge is None:
+        return change
+    return change.at[:, 0].add(matvec(change[:, 1:], chain.judge.here.prices))
 
 
 def _typical(changes: Array, counted: Array, otherwise: Array) -> Array:
-    """The usual size (1 + m,) of those that are not 0. Roots keep both outliers and rounding out."""
+    """The usual size (1 + m,) of those that are not 0. Roots keep out outliers and rounding."""
     counted = counted[:, None] & jnp.isfinite(changes) & (changes != 0)
     count = counted.sum(axis=0, dtype=float)
     mean = jnp.where(counted, jnp.sqrt(abs(changes)), 0).sum(axis=0) / count
     return jnp.where(count > 0, jnp.square(mean), otherwise)
 
 
-def _model(judged: bool, state: State, run: RunConstants, values: Array) -> neighbours.Model:
+def _model(chain: Chain, run: RunConstants, values: Array) -> neighbours.Model:
     """The neighbours with these `values` (M, 1 + m), in units of a typical change."""
-    chain = chain_of(state)
     changes = _changes(chain, values)
     usable = jnp.isfinite(changes).all(axis=1)
     cost, weights = changes[:, 0] / chain.scales[0], chain.weights
-    if judged:
-        # Multipliers mislead at a switch, so they are not always believed, and never far.
-        believed = (chain.visited[0] + chain.epoch.astype(jnp.uint32) + chain.visited[1]) % 2 == 0
-        cost = jnp.where(believed, jnp.clip(cost, -4, 4), 0)
+    lowered = raised = jnp.zeros_like(weights)
+    if chain.judge is not None:
+        # Multipliers mislead at a switch, so they count in half of the hops, and never for much.
+        cost = jnp.where(chain.visited[:2].sum() % 2 == 0, jnp.clip(3 * cost, -4, 4), 0)
         weights = _JUDGED_PENALTY * jnp.maximum(weights, 1)
+        terrain = terrain_at(run.box.width, run)
+        lowered, raised = forecast.give(chain.judge.here.slopes, chain.site.position, terrain)
     is_eq = np.arange(run.n_constraints) >= run.signature.n_ineq
-    lowered, raised = chain.site.give
     return neighbours.Model(
         cost=jnp.where(usable, cost, jnp.inf),
         change=jnp.where(usable[:, None], changes[:, 1:], 0),
@@ -162,45 +168,53 @@ def _model(judged: bool, state: State, run: RunConstants, values: Array) -> neig
     )
 
 
-def _luck(draws: Draws, *shape: int) -> Array:
+def _luck(state: State, draws: Draws, *shape: int) -> Array:
     """Gumbel noise, with which the least score is a draw from the Boltzmann distribution."""
-    return jnp.log(-jnp.log(draws.uniform(*shape) + 1e-9) + 1e-9)
+    heat = temperature(state) if chain_of(state).judge is None else _JUDGED_HEAT
+    return heat * jnp.log(-jnp.log(draws.uniform(*shape) + 1e-9) + 1e-9)
 
 
-def _with_best(
-    judged: bool, state: State, run: RunConstants, outcome: Outcome, draws: Draws, first: bool
-) -> State:
-    """Make the best of the outcome's points the offer, if it is the `first` or beats the last."""
-    chain, positions = chain_of(state), outcome.trials.position
-    model, marks = _model(judged, state, run, outcome.values), digests(positions, run)
-    score = model.cost + model.penalty(model.change) + temperature(state) * _luck(draws, len(marks))
+def _scores(state: State, run: RunConstants, outcome: Outcome, draws: Draws, first: bool) -> Array:
+    """Lower is better. The `first` phase's first point is the site itself."""
+    chain, marks = chain_of(state), digests(outcome.trials.position, run)
+    model = _model(chain, run, outcome.values)
+    scores = model.cost + model.penalty(model.change) + _luck(state, draws, len(marks))
     # An epoch either anneals, and may stay where it is, or keeps off the points it has visited.
-    anneals = (not judged) & ((chain.epoch % 3 == 0) | bool(sizes_of(run).reorderings))
-    stays = marks == digests(chain.site.position[None], run)
-    visited = (marks[:, None] == chain.visited[None]).any(axis=1)
-    score += jnp.where(visited & ~anneals, _VISITED, 0)
+    anneals = (chain.judge is None) & ((chain.epoch % 3 == 0) | bool(sizes_of(run).reorderings))
+    scores += jnp.where((marks[:, None] == chain.visited[None]).any(axis=1) & ~anneals, _VISITED, 0)
+    known = [digests(chain.site.position[None], run)]
+    known += [] if first else [digests(chain.shortlist.positions, run)]
+    again = (marks[:, None] == jnp.concatenate(known)[None]).any(axis=1)
+    again |= jnp.tril(marks[:, None] == marks[None], -1).any(axis=1)
     is_site = first & (np.arange(len(marks)) == 0)
-    score = jnp.where(stays & ~(anneals & is_site) | jnp.isnan(score), jnp.inf, score)
-    # From a site with no value, any neighbour that has one will do.
-    lost = ~jnp.isfinite(chain.site.values).all()
-    score = jnp.where(
-        lost, jnp.where(is_site, jnp.inf, jnp.minimum(outcome.trials.violation, 1e30)), score
+    scores = jnp.where(again & ~(anneals & is_site) | jnp.isnan(scores), jnp.inf, scores)
+    # From a site with no value, any neighbour will do, and one that has a value best.
+    blind = jnp.where(again, jnp.inf, jnp.isinf(outcome.trials.fun) + draws.uniform(len(marks)))
+    return jnp.where(jnp.isfinite(chain.site.values).all(), scores, blind)
+
+
+def _shortlisted(
+    state: State, run: RunConstants, outcome: Outcome, draws: Draws, first: bool
+) -> State:
+    """The shortlist from the `first` phase's points, or with the second's joined in."""
+    listed = chain_of(state).shortlist
+    pool = Shortlist(
+        outcome.trials.position, outcome.values, _scores(state, run, outcome, draws, first)
     )
-    best = jnp.argmin(score).astype(jnp.int32)
-    position, values, score = take((positions, outcome.values, score), best)
-    taken = outcome.evaluated[0] & (first | (score < chain.score))
-    offer = chain.site._replace(position=position, values=values)
-    return with_chain(state, taken, offer=offer, score=score)
+    if not first:
+        pool = Shortlist(*map(jnp.concatenate, zip(listed, pool, strict=True)))
+    if len(listed.scores) == 1:
+        best = jnp.argmin(pool.scores).astype(jnp.int32)[None]
+    else:
+        best = jax.lax.top_k(-pool.scores.astype(jnp.float32), len(listed.scores))[1]
+    return with_chain(state, outcome.evaluated[0], shortlist=take(pool, best))
 
 
-def _select_neighbours(judged: bool, state: State, run: RunConstants, outcome: Outcome) -> State:
+def _select_neighbours(state: State, run: RunConstants, outcome: Outcome) -> State:
     sizes, made, chain = sizes_of(run), outcome.evaluated[0], chain_of(state)
     draws = run.draws(state.key, Stream.CHOICE, state.n_evals)
-    chain = chain._replace(
-        site=chain.site._replace(position=_origin(chain, run), values=outcome.values[0])
-    )
-    probes = slice(1, 1 + sizes.probes)
-    small = jnp.ones(len(outcome.values), bool)
+    chain = chain._replace(site=Site(_origin(chain, run), outcome.values[0]))
+    probes, small = slice(1, 1 + sizes.probes), jnp.ones(len(outcome.values), bool)
     if sizes.probes:
         small = small.at[probes].set(abs(outcome.note[1]) == 1)
         small = small.at[probes.stop : probes.stop + sizes.exchanges].set(False)
@@ -208,17 +222,15 @@ def _select_neighbours(judged: bool, state: State, run: RunConstants, outcome: O
     scales = _typical(_changes(chain, outcome.values), small, otherwise)
     state = with_chain(state, made, site=chain.site, scales=scales)
     state = with_chain(state, is_choosing(state, run), hopping=made)
-    state = _with_best(judged, state, run, outcome, draws, first=True)
+    state = _shortlisted(state, run, outcome, draws, first=True)
     if not sizes.compounds:
         return state
     moves = neighbours.Probes(outcome.note[0].astype(jnp.int32), outcome.note[1])
-    model, origin = _model(judged, state, run, outcome.values[probes]), chain.site.position
+    model, origin = _model(chain_of(state), run, outcome.values[probes]), chain.site.position
     # The first step of a compound is a good one in some lanes, and any at all in others.
-    heat = jnp.full((neighbours.LONGEST_COMPOUND, sizes.compounds), temperature(state))
-    heat = heat.at[0].set(
-        jnp.geomspace(0.2, 20 * (_JUDGED_PENALTY if judged else 1), sizes.compounds)
-    )
-    noise = heat[..., None] * _luck(draws, *heat.shape, sizes.probes)
+    heat = np.ones((neighbours.LONGEST_COMPOUND, sizes.compounds, 1), np.float32)
+    heat[0, :, 0] = np.geomspace(2, 300, sizes.compounds)
+    noise = heat.astype(origin.dtype) * _luck(state, draws, *heat.shape[:2], sizes.probes)
     shifts = neighbours.compounds(moves, model, *_room(origin, run), noise)
     planned = _with_integers(origin, origin[None, sizes.integers] + shifts, run)
     return with_chain(state, made, planned=planned)
@@ -228,6 +240,6 @@ def _propose_compounds(state: State, run: RunConstants) -> Proposal:
     return Proposal(chain_of(state).planned, is_choosing(state, run))
 
 
-def _select_compounds(judged: bool, state: State, run: RunConstants, outcome: Outcome) -> State:
+def _select_compounds(state: State, run: RunConstants, outcome: Outcome) -> State:
     draws = run.draws(state.key, Stream.CHOICE, ~state.n_evals)
-    return _with_best(judged, state, run, outcome, draws, first=False)
+    return _shortlisted(state, run, outcome, draws, first=False)

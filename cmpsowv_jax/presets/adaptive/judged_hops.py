@@ -1,26 +1,29 @@
-"""Hops that are judged with the real variables adjusted, by a walk of SQP from each offer.
+"""Hops that are judged with the real variables adjusted, by a walk of SQP.
 
-The chain moves if the walk ends below a merit drawn beforehand, by Metropolis's rule. So a walk
-can be given up as soon as it shows that it will not get there.
+The site's Jacobian forecasts, at no cost in evaluations, what the reals would make of each point
+on the shortlist. The best is the *offer*, and the chain moves there if its walk ends below a merit
+drawn beforehand, by Metropolis's rule. So a walk is given up once it shows that it will not.
 """
 
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from cmpsowv_jax.core.pieces import Piece, Repeat, Update
 from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.core.state import State
-from cmpsowv_jax.jax_support.pytree import where
-from cmpsowv_jax.operators.local import sqp
-from cmpsowv_jax.operators.local.terrain import IDLE, Terrain
+from cmpsowv_jax.jax_support.pytree import take, where
+from cmpsowv_jax.operators.local import forecast, sqp
+from cmpsowv_jax.operators.local.terrain import IDLE
 
 from . import hops
 from .chain import (
     Chain,
+    Site,
     chain_of,
     digests,
     reweighted,
@@ -29,7 +32,7 @@ from .chain import (
     with_chain,
     with_visit,
 )
-from .local_search import is_walking, walker_of, with_walker
+from .local_search import is_walking, terrain_at, walker_of, with_walker
 from .memory import Stream
 from .scatter import scattered
 from .timetable import may_hop
@@ -41,7 +44,7 @@ _HOPE = 10.0
 
 def walk(run: RunConstants, turn: list[Piece], launch: Callable[..., Any]) -> Piece:
     """The review's walk and then the chain's, as one loop over `turn`, which is a step of SQP."""
-    hop = [Update(_settle), *hops.choice(run, judged=True), Update(partial(_launch, launch))]
+    hop = [Update(_settle), *hops.choice(run), Update(partial(_launch, launch))]
     return Repeat(_goes_on, [*turn, Repeat(hops.is_choosing, hop)])
 
 
@@ -50,76 +53,87 @@ def _goes_on(state: State, run: RunConstants) -> Array:
 
 
 def _merit(chain: Chain, values: Array, run: RunConstants) -> Array:
-    penalty = (chain.weights * violations(values, run) / chain.scales[1:]).sum()
-    merit = values[0] + _gap(chain) * penalty
+    """The root makes a small violation count, and still lets rounding pass."""
+    each = jnp.sqrt(violations(values, run) / chain.scales[1:])
+    merit = values[0] + _gap(chain) * (3 * jnp.maximum(chain.weights, 1) * each).sum()
     return jnp.where(jnp.isnan(merit), jnp.inf, merit)
 
 
 def _gap(chain: Chain) -> Array:
-    return jnp.where(chain.gap > 0, chain.gap, chain.scales[0])
+    return jnp.where(chain.judge.gap > 0, chain.judge.gap, chain.scales[0])
 
 
-def after_derivatives(
-    state: State, run: RunConstants, terrain: Terrain, slopes: Array, made: Array
-) -> State:
-    """Note what the reals can do, from `slopes` (1 + m, D) in the unit box. End a hopeless walk."""
-    chain, walker = chain_of(state), walker_of(state)
-    optimising = made & (walker.leg == sqp.OPTIMISING)
-    rows = jnp.where(jnp.isfinite(slopes[1:]), slopes[1:], 0)
-    width = jnp.where(terrain.width > 0, terrain.width, jnp.inf)
-    down, up = (rows * ((end - walker.position) / width)[None] for end in terrain[:2])
-    give = jnp.stack([-jnp.minimum(down, up).sum(axis=1), jnp.maximum(down, up).sum(axis=1)])
-    offer = chain.offer._replace(prices=walker.model.multipliers, give=give)
+def _with_judge(state: State, mask: Array, **fields: Any) -> State:
+    return with_chain(state, mask, judge=chain_of(state).judge._replace(**fields))
 
-    merit, best = walker.line.merit, state.global_best
+
+def after_derivatives(state: State, run: RunConstants, slopes: Array, made: Array) -> State:
+    """Keep the `slopes` (1 + m, D) and the multipliers for forecasts, and end a hopeless walk."""
+    chain, walker, best = chain_of(state), walker_of(state), state.global_best
+    optimising, merit = made & (walker.leg == sqp.OPTIMISING), walker.line.merit
     beyond_best = jnp.where(best.violation <= 0, merit - best.fun, 0)
-    tolerance = jnp.maximum(merit - chain.score, jnp.minimum(0.03 * _gap(chain), beyond_best))
+    tolerance = jnp.maximum(merit - chain.judge.bar, jnp.minimum(0.03 * _gap(chain), beyond_best))
     hopeless = (walker.model.age >= 2) & (-run.config.c1 * walker.line.slope < tolerance)
-    task = jnp.where(optimising & chain.offered & hopeless, IDLE, walker.task)
-    return with_chain(with_walker(state, walker._replace(task=task)), optimising, offer=offer)
+    task = jnp.where(optimising & chain.judge.offered & hopeless, IDLE, walker.task)
+    usable = jnp.isfinite(slopes) & ~run.box.discrete[None]
+    seen = chain.judge.seen._replace(
+        slopes=jnp.where(usable, slopes, 0), prices=walker.model.multipliers
+    )
+    return _with_judge(with_walker(state, walker._replace(task=task)), optimising, seen=seen)
 
 
 def _settle(state: State, run: RunConstants) -> State:
     """Move to where the walk ended, or stay. The review's own walk counts only to begin an epoch."""
-    chain, walker = chain_of(state), walker_of(state)
-    values = jnp.append(walker.fun, walker.constraints)
-    values = jnp.where(walker.steps + walker.leg >= 0, values, jnp.inf)
-    offer = chain.offer._replace(position=walker.position, values=values)
-    begins = ~jnp.isfinite(chain.site.values[0])
-    site = where(
-        begins | chain.offered & (_merit(chain, values, run) < chain.score), offer, chain.site
-    )
+    chain, walker, settles = chain_of(state), walker_of(state), hops.is_choosing(state, run)
+    judge, values = chain.judge, jnp.append(walker.fun, walker.constraints)
+    moves = judge.offered & (_merit(chain, values, run) < judge.bar)
+    moves = settles & (moves | ~jnp.isfinite(chain.site.values[0]))
     change = abs(values[0] - chain.site.values[0])
-    counts = chain.offered & jnp.isfinite(change) & (change > 1e-6 * abs(values[0]))
-    gap = jnp.where(chain.gap > 0, chain.gap * jnp.clip(change / chain.gap, 0.1, 10) ** 0.1, change)
-    return with_chain(
-        state,
-        hops.is_choosing(state, run),
-        site=site,
-        gap=jnp.where(counts, gap, chain.gap),
-        weights=reweighted(chain.weights, site.values, run),
-        hopping=may_hop(state, run),
+    counts = judge.offered & jnp.isfinite(change) & (change > 1e-6 * abs(values[0]))
+    gap = jnp.where(judge.gap > 0, judge.gap * jnp.clip(change / judge.gap, 0.1, 10) ** 0.1, change)
+    site = where(moves, Site(walker.position, values), chain.site)
+    judge = judge._replace(
+        here=where(moves, judge.seen, judge.here),
+        gap=jnp.where(counts, gap, judge.gap),
         offered=jnp.bool_(False),
     )
+    weights = reweighted(chain.weights, site.values, run)
+    return with_chain(
+        state, settles, site=site, judge=judge, weights=weights, hopping=may_hop(state, run)
+    )
+
+
+def _offer(state: State, run: RunConstants, u: Array) -> Array:
+    """The position, reals adjusted, of the shortlist's best. Forecasts are bold in some hops and
+    wary in others, since the curvature is not known."""
+    chain = chain_of(state)
+    listed, terrain = chain.shortlist, terrain_at(run.box.extent(chain.site.position), run)
+    positions, values = forecast.adjusted(
+        *listed[:2], chain.judge.here.slopes, terrain, 0.3 * 300 ** u[0]
+    )
+    positions = jnp.where(jnp.isfinite(positions), positions, listed.positions)
+    merits = jax.vmap(lambda row: _merit(chain, row, run))(values)
+    merits = jnp.where(u[1] < run.config.c3, listed.scores, merits)
+    fresh = jnp.isfinite(listed.scores) & ~(
+        digests(positions, run)[:, None] == chain.visited[None]
+    ).any(axis=1)
+    return take(positions, jnp.argmin(jnp.where(fresh, merits, jnp.inf)).astype(jnp.int32))
 
 
 def _launch(launch: Callable[..., Any], state: State, run: RunConstants) -> State:
     """An offer that was judged lately is judged from other reals, which may have another minimum."""
     chain, wanted = chain_of(state), hops.is_choosing(state, run)
-    draws, offer = run.draws(state.key, Stream.LAUNCH, state.n_evals), chain.offer.position
-    anywhere = scattered(run, draws.uniform(1, run.dim), draws, None)[0]
+    draws = run.draws(state.key, Stream.LAUNCH, state.n_evals)
     share, luck = draws.uniform(2)
+    offer = _offer(state, run, draws.uniform(2))
+    anywhere = scattered(run, draws.uniform(1, run.dim), draws, None)[0]
     again = (digests(offer[None], run) == chain.visited).any()
     redrawn = again & ~run.box.discrete & (draws.uniform(run.dim) < 2 * share)
-    walker = launch(
-        state, run, wanted, jnp.where(redrawn, anywhere, offer), jnp.full((), _FIRST_STEP, float)
-    )
+    start, radius = jnp.where(redrawn, anywhere, offer), jnp.full((), _FIRST_STEP, float)
+    walker = launch(state, run, wanted, start, radius)
+    walker = walker._replace(leg=jnp.where(again, walker.leg, sqp.OPTIMISING))
     allowance = -jnp.log1p(-luck) * run.config.c2 * temperature(state) * _gap(chain)
-    state = with_chain(
-        state,
-        wanted,
-        score=_merit(chain, chain.site.values, run) + allowance,
-        visited=with_visit(chain.visited, offer, run),
-        offered=jnp.bool_(True),
-    )
+    bar = _merit(chain, chain.site.values, run) + allowance
+    state = with_chain(state, wanted, visited=with_visit(chain.visited, offer, run))
+    state = _with_judge(state, wanted, bar=bar, offered=jnp.bool_(True))
     return with_walker(state, where(wanted, walker, walker_of(state)))

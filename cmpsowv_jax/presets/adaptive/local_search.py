@@ -54,9 +54,10 @@ def smooth(run: RunConstants) -> np.ndarray:
     return np.arange(run.dim) if is_traced(discrete) else np.flatnonzero(~discrete)
 
 
-def terrain_of(state: State, run: RunConstants, steps: int) -> Terrain:
+def terrain_at(reach: Array, run: RunConstants, steps: int = 0) -> Terrain:
+    """For a walk whose unit box has sides of at most `reach` (D,)."""
     box, signature, config = run.box, run.signature, run.config
-    width = jnp.where(box.discrete, 0, jnp.minimum(box.width, walker_of(state).reach))
+    width = jnp.where(box.discrete, 0, jnp.minimum(box.width, reach))
     settings = config.eq_tol, signature.noise, config.repair_steps, steps
     return Terrain(box.lower, box.upper, width, signature.n_ineq, *settings)
 

@@ -26,7 +26,7 @@ def review(run: RunConstants, search: LocalSearch, stored: Search | None) -> Pie
     if stored is None:
         return Repeat(is_due, [Update(_assess)])
     walk = list(search.walk(run, stored))
-    if stored.chain is not None and not search.judges_hops:
+    if stored.chain is not None and stored.chain.judge is None:
         walk.append(hops.unjudged(run))
     launch, finish = partial(_assess_and_launch, search), partial(_finish_search, search)
     return Repeat(is_due, [Update(launch), *walk, Update(finish)])
@@ -83,8 +83,5 @@ def _needs_polish(state: State, run: RunConstants) -> Array:
 
 def _finish_search(search: LocalSearch, state: State, run: RunConstants) -> State:
     """A walk's end goes to Gbest alone: in the swarm it would draw all to one local optimum."""
-    if state.memory.search.chain is not None:
-        no = jnp.bool_(False)
-        state = chain.with_chain(state, ~no, hopping=no, offered=no)
     n_evals = state.memory.search.n_evals + state.n_evals
-    return with_search(state, walker=search.idle(run), n_evals=n_evals)
+    return with_search(chain.at_rest(state), walker=search.idle(run), n_evals=n_evals)

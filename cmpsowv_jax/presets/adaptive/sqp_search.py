@@ -22,7 +22,7 @@ from .local_search import (
     is_walking,
     just_inside,
     smooth,
-    terrain_of,
+    terrain_at,
     walker_of,
     with_walker,
 )
@@ -34,7 +34,7 @@ def _applies(run: RunConstants) -> bool:
 
 
 def _terrain(state: State, run: RunConstants) -> Terrain:
-    return terrain_of(state, run, steps=40 + 8 * len(smooth(run)))
+    return terrain_at(walker_of(state).reach, run, steps=40 + 8 * len(smooth(run)))
 
 
 def _idle(run: RunConstants) -> sqp.Walker:
@@ -79,14 +79,14 @@ def _propose_point(state: State, run: RunConstants) -> Proposal:
 
 def _with_derivatives(state: State, run: RunConstants, slopes: Array, made: Array) -> State:
     """`slopes` are with respect to positions. A walker that could not afford them stops."""
-    terrain = _terrain(state, run)
-    state, slopes = counts.after_derivatives(state, slopes, made), slopes * terrain.width[None]
-    walker = with_forced(sqp.with_derivatives(walker_of(state), terrain, slopes, made), run)
+    terrain, state = _terrain(state, run), counts.after_derivatives(state, slopes, made)
+    walker = sqp.with_derivatives(walker_of(state), terrain, slopes * terrain.width[None], made)
+    walker = with_forced(walker, run)
     if state.memory.search.chain is None:
         return with_walker(state, walker)
-    # The walk of another run of the batch may have ended, and be waiting for its verdict.
+    # In a batch, this run's walk may have ended and be waiting for its verdict.
     state = with_walker(state, where(is_deriving(state, run), walker, walker_of(state)))
-    return judged_hops.after_derivatives(state, run, terrain, slopes, made)
+    return judged_hops.after_derivatives(state, run, slopes, made)
 
 
 def _select_jacobian(state: State, run: RunConstants, slopes: Array, made: Array) -> State:
