@@ -39,7 +39,10 @@ from .timetable import may_hop
 
 _FIRST_STEP = 0.2
 # A walk may yet gain this many times what its next step promises.
-_HOPE = 10.0
+_HOPE = 300.0
+_HEAT = 4.0
+# Where a switch multiplies a real, forecasts are wrong. So this share of the hops does without.
+_UNFORECAST = 0.3
 
 
 def walk(run: RunConstants, turn: list[Piece], launch: Callable[..., Any]) -> Piece:
@@ -73,7 +76,7 @@ def after_derivatives(state: State, run: RunConstants, slopes: Array, made: Arra
     optimising, merit = made & (walker.leg == sqp.OPTIMISING), walker.line.merit
     beyond_best = jnp.where(best.violation <= 0, merit - best.fun, 0)
     tolerance = jnp.maximum(merit - chain.judge.bar, jnp.minimum(0.03 * _gap(chain), beyond_best))
-    hopeless = (walker.model.age >= 2) & (-run.config.c1 * walker.line.slope < tolerance)
+    hopeless = (walker.model.age >= 2) & (-_HOPE * walker.line.slope < tolerance)
     task = jnp.where(optimising & chain.judge.offered & hopeless, IDLE, walker.task)
     usable = jnp.isfinite(slopes) & ~run.box.discrete[None]
     seen = chain.judge.seen._replace(
@@ -113,7 +116,7 @@ def _offer(state: State, run: RunConstants, u: Array) -> Array:
     )
     positions = jnp.where(jnp.isfinite(positions), positions, listed.positions)
     merits = jax.vmap(lambda row: _merit(chain, row, run))(values)
-    merits = jnp.where(u[1] < run.config.c3, listed.scores, merits)
+    merits = jnp.where(u[1] < _UNFORECAST, listed.scores, merits)
     fresh = jnp.isfinite(listed.scores) & ~(
         digests(positions, run)[:, None] == chain.visited[None]
     ).any(axis=1)
@@ -132,7 +135,7 @@ def _launch(launch: Callable[..., Any], state: State, run: RunConstants) -> Stat
     start, radius = jnp.where(redrawn, anywhere, offer), jnp.full((), _FIRST_STEP, float)
     walker = launch(state, run, wanted, start, radius)
     walker = walker._replace(leg=jnp.where(again, walker.leg, sqp.OPTIMISING))
-    allowance = -jnp.log1p(-luck) * run.config.c2 * temperature(state) * _gap(chain)
+    allowance = -jnp.log1p(-luck) * _HEAT * temperature(state) * _gap(chain)
     bar = _merit(chain, chain.site.values, run) + allowance
     state = with_chain(state, wanted, visited=with_visit(chain.visited, offer, run))
     state = _with_judge(state, wanted, bar=bar, offered=jnp.bool_(True))
