@@ -47,7 +47,7 @@ def by_sqp(values: Values, dim: int, n_ineq: int) -> Search:
         return sqp.with_derivatives(walker, terrain, slopes, jnp.bool_(True))
 
     def search(start: jax.Array) -> Iterator[tuple[int, jax.Array]]:
-        walker = sqp.launched(jnp.bool_(True), start, jnp.array(0.2), len(values(start)) - 1)
+        walker = sqp.launched(jnp.bool_(True), start, jnp.array(0.2), ones, len(values(start)) - 1)
         while walker.task != sqp.IDLE:
             derives = bool(walker.task == sqp.DERIVING)
             walker, found = attempt(derive(walker) if derives else walker)

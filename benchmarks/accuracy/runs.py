@@ -45,7 +45,7 @@ def _per_coordinate(run: RunConstants, key: jax.Array, phase: int) -> Draws:
 _WITHOUT = {
     "weights": (generation, "constraint_weights", lambda values, _: jnp.ones(values.shape[1])),
     "holding": (sqp, "hit_wall", lambda *_: False),
-    "hair": (sqp_search, "just_inside", lambda position, run: position),
+    "hair": (sqp_search, "just_inside", lambda position, terrain: position),
     "polishing": (review, "_needs_polish", lambda *_: False),
     "one draw a particle": (RunConstants, "draws", _per_coordinate),
 }

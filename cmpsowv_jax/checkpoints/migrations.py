@@ -44,7 +44,19 @@ def _for_ask_and_tell(record: Record) -> Record:
     return record
 
 
-_STEPS: list[Callable[[Record], Record]] = [_to_format_2]
+def _to_format_3(record: Record) -> Record:
+    """A walk's unit box was the whole box. The run goes on without the searches that came since."""
+    name, fields = record
+    if name == "Walker":
+        return Record(name, fields | {"reach": np.full_like(fields["position"], np.inf)})
+    if name == "Search":
+        return Record(name, fields | {"chain": None, "tally": None})
+    if name == "Signature":
+        return Record(name, fields | {"has_jumps": True})
+    return record
+
+
+_STEPS: list[Callable[[Record], Record]] = [_to_format_2, _to_format_3]
 VERSION = 1 + len(_STEPS)
 
 

@@ -13,8 +13,12 @@ from cmpsowv_jax.core.state import Best, Stamp, State, Swarm
 from cmpsowv_jax.engine.interpreter import Pause
 from cmpsowv_jax.engine.phase import Request
 from cmpsowv_jax.host.flat_run import AskTellState
+from cmpsowv_jax.operators.local.lagrangian import Descent, Merit
+from cmpsowv_jax.operators.local.limited_bfgs import Pairs
 from cmpsowv_jax.operators.local.sqp import Line, Model, Walker
 from cmpsowv_jax.operators.moves.adaptation import Rates
+from cmpsowv_jax.presets.adaptive.chain import Chain, Judge, Linear, Shortlist, Site
+from cmpsowv_jax.presets.adaptive.counts import Tally
 from cmpsowv_jax.presets.adaptive.memory import Memory, Review, Search
 from cmpsowv_jax.problem.signature import Signature
 
@@ -31,6 +35,15 @@ CLASSES: dict[str, type] = {
     "Walker": Walker,
     "Line": Line,
     "Model": Model,
+    "Descent": Descent,
+    "Merit": Merit,
+    "Pairs": Pairs,
+    "Tally": Tally,
+    "Chain": Chain,
+    "Site": Site,
+    "Shortlist": Shortlist,
+    "Judge": Judge,
+    "Linear": Linear,
     "AskTellState": AskTellState,
     "Pause": Pause,
     "Request": Request,

@@ -22,8 +22,8 @@ def test_the_first_local_search_that_applies_is_run_and_charged(monkeypatch):
     lucky = LocalSearch(
         applies=lambda run: True,
         idle=lambda run: jnp.bool_(False),
-        launch=lambda run, wanted, start, radius: wanted,
-        walk=lambda run: [Phase(guess, lambda state, run, outcome: state)],
+        launch=lambda state, run, wanted, start, radius: wanted,
+        walk=lambda run, search: [Phase(guess, lambda state, run, outcome: state)],
     )
     unfit = LocalSearch(lambda run: False, None, None, None)
     monkeypatch.setitem(PRESETS, "adaptive", adaptive([unfit, lucky]))

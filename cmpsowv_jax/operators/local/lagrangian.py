@@ -22,7 +22,7 @@ from .terrain import DERIVING, IDLE, TRYING, Terrain
 _FIRST_PENALTY = 10.0
 _TRIES = 12
 _ROUNDS = 200
-_STEPS_IN_A_ROUND = 300
+_SHORTEST_ROUND = 10
 
 
 class Merit(NamedTuple):
@@ -38,7 +38,8 @@ class Merit(NamedTuple):
 class Descent(NamedTuple):
     """The point reached, with its `values` (1 + m,), and what to do next.
 
-    A *round* minimises the merit at fixed prices; `shift` is how far the last one moved those.
+    A *round* minimises the merit at fixed prices; `shift` is how far the last one moved those,
+    and `pace` what a step has lately gained.
     `step` leads to the next trial, or led from the last gradient. `column` counts the differences
     made for the next, and `reach` is as for SQP's walker.
     """
@@ -57,6 +58,7 @@ class Descent(NamedTuple):
     rounds: Array
     round_began: Array
     shift: Array
+    pace: Array
     closing: Array
     column: Array
     differences: Array
@@ -79,6 +81,7 @@ def launched(wanted: Array, position: Array, radius: Array, reach: Array, m: int
         rounds=count,
         round_began=count,
         shift=zero + jnp.inf,
+        pace=zero,
         closing=no,
         column=count,
         differences=point,
@@ -156,6 +159,9 @@ def with_trial(
     taken = jnp.isfinite(violation) & (gain < 1e-4 * jnp.minimum(slope, 0))
     parabola = -0.5 * slope / (gain - slope)
     shorter = jnp.where(parabola > 0.1, jnp.minimum(parabola, 0.5), 0.1)
+    # A second trial costs less than a gradient, and near-exact steps keep the directions conjugate.
+    refines = taken & (descent.tries == 0) & (parabola > 0) & (abs(parabola - 1) > 0.1)
+    taken, shorter = taken & ~refines, jnp.where(refines, jnp.minimum(parabola, 4), shorter)
     promised = -(descent.gradient * descent.step).sum()
     stuck = (promised <= 8 * terrain.noise * abs(before)) | (~taken & (descent.tries >= _TRIES))
     reached = where(taken, (position, values, violation <= 0), descent[:3])
@@ -166,14 +172,13 @@ def with_trial(
         task=jnp.where(taken, jnp.int32(DERIVING), TRYING),
         step=jnp.where(taken, step, shorter * descent.step),
         tries=descent.tries + 1,
+        pace=jnp.where(taken, 0.8 * descent.pace - 0.2 * gain, descent.pace),
         steps=descent.steps + taken.astype(jnp.int32),
     )
-    return _after_a_step(moved, terrain, jnp.where(taken, promised, jnp.inf), stuck, late)
+    return _after_a_step(moved, terrain, stuck, late)
 
 
-def _after_a_step(
-    descent: Descent, terrain: Terrain, promised: Array, stuck: Array, late: Array
-) -> Descent:
+def _after_a_step(descent: Descent, terrain: Terrain, stuck: Array, late: Array) -> Descent:
     """A round ends when steps gain little beside what new prices would. Then it is time for those,
     for the closing leg, or to stop."""
     merit, closing = descent.merit, descent.closing
@@ -181,14 +186,16 @@ def _after_a_step(
     moves = (prices - merit.prices) / merit.penalty
     shift, worth = abs(moves).max(initial=0), merit.penalty * jnp.square(moves).sum()
     age = descent.steps - descent.round_began
-    ends = stuck | (promised < 1e-4 * worth) | (age >= _STEPS_IN_A_ROUND)
+    dim = len(descent.step)
+    solved = stuck | ((age >= _SHORTEST_ROUND) & (dim * descent.pace < 0.003 * worth))
+    ends = solved | (age >= 300 + 3 * dim)
     settled = stuck & (worth <= 64 * terrain.noise * abs(_merit(descent, terrain, descent.values)))
     over = settled | late | (descent.rounds >= _ROUNDS) | (descent.steps >= terrain.steps)
     closes = ~closing & over & ~descent.feasible
     stops = jnp.where(closing, descent.feasible | stuck | (age >= terrain.steps), over & ~closes)
     renews = ~closing & ends & ~over
 
-    stiffer = renews & (shift > descent.shift / 2) & (merit.penalty < terrain.noise**-0.5)
+    stiffer = renews & solved & (shift > descent.shift / 2) & (merit.penalty < terrain.noise**-0.5)
     priced = merit._replace(prices=prices, penalty=jnp.where(stiffer, 4, 1) * merit.penalty)
     bare = merit._replace(prices=jnp.zeros_like(prices))
     outside = abs(_next_prices(bare, terrain, descent.values)).max(initial=0) / merit.penalty

@@ -25,7 +25,7 @@ _FORECASTS = 16
 _MOST_PROBES = 160
 # The limit on the numbers that the compound steps weigh at once.
 _MOST_NUMBERS = 2**22
-_HOTTEST, _COLDEST = 0.2, 0.02
+_HOTTEST, _COLDEST = 0.24, 0.05
 
 
 class Sizes(NamedTuple):

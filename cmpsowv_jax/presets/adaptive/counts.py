@@ -38,10 +38,14 @@ class Tally(NamedTuple):
     unit: Array
 
 
-def blank_tally(run: RunConstants) -> Tally | None:
-    if not (run.signature.has_jumps and run.n_constraints and len(smooth(run)) > 1):
-        return None
-    return Tally(jnp.zeros(run.n_constraints, bool), *jnp.zeros((3,)))
+def blank_tally(run: RunConstants) -> Tally:
+    return Tally(jnp.zeros(run.n_constraints, bool), jnp.zeros(()), jnp.zeros(()), jnp.zeros(()))
+
+
+def _tally(state: State, run: RunConstants) -> Tally | None:
+    """None where no constraint can be a count, so that such a problem compiles none of this."""
+    may_count = run.signature.has_jumps and run.n_constraints and len(smooth(run)) > 1
+    return state.memory.search.tally if may_count else None
 
 
 def _sizes(position: Array, reach: Array, run: RunConstants) -> tuple[Array, Array]:
@@ -53,7 +57,7 @@ def _sizes(position: Array, reach: Array, run: RunConstants) -> tuple[Array, Arr
 
 def pinned_at_rest(state: State, run: RunConstants, start: Array) -> tuple[Array, Array]:
     """The position and the reach that a walk from `start` begins with."""
-    reach, tally = run.box.extent(start), state.memory.search.tally
+    reach, tally = run.box.extent(start), _tally(state, run)
     if tally is None:
         return start, reach
     rest, size = _sizes(start, reach, run)
@@ -61,8 +65,8 @@ def pinned_at_rest(state: State, run: RunConstants, start: Array) -> tuple[Array
     return jnp.where(pinned, rest, start), jnp.where(pinned, 0, reach)
 
 
-def after_derivatives(state: State, slopes: Array, made: Array) -> State:
-    if (tally := state.memory.search.tally) is None:
+def after_derivatives(state: State, run: RunConstants, slopes: Array, made: Array) -> State:
+    if (tally := _tally(state, run)) is None:
         return state
     flat = jnp.where(made, ((slopes[1:] == 0) | jnp.isnan(slopes[1:])).all(axis=1), tally.flat)
     return with_search(state, tally=tally._replace(flat=flat))
@@ -70,7 +74,7 @@ def after_derivatives(state: State, slopes: Array, made: Array) -> State:
 
 def after_a_trial(state: State, run: RunConstants, made: Array) -> State:
     """Put more variables to rest if the walk has ended, or end it if the last ones did not help."""
-    if (tally := state.memory.search.tally) is None:
+    if (tally := _tally(state, run)) is None:
         return state
     walker = walker_of(state)
     each = excess(walker.constraints[None], run.signature.n_ineq, run.config.eq_tol)[0]

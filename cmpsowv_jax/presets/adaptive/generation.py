@@ -62,7 +62,6 @@ def generation(run: RunConstants, search: LocalSearch, memory: Memory) -> list[P
 def blank_memory(run: RunConstants, search: LocalSearch) -> Memory:
     zero, never = jnp.int32(0), jnp.full((), jnp.inf, float)
     chain = blank_chain(run, judged=search.judges_hops)
-    tally = blank_tally(run) if search.judges_hops else None
     return Memory(
         current_rates=adaptation.first_rates(),
         memory_rates=adaptation.first_rates(),
@@ -72,7 +71,7 @@ def blank_memory(run: RunConstants, search: LocalSearch) -> Memory:
         relaxed=(run.signature.n_eq > 0) & (run.config.relaxed_share > 0),
         restart=jnp.bool_(False),
         review=Review(zero, jnp.zeros(2), zero),
-        search=Search(search.idle(run), zero, zero, never, chain, tally),
+        search=Search(search.idle(run), zero, zero, never, chain, blank_tally(run)),
     )
 
 

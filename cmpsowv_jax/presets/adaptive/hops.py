@@ -79,7 +79,7 @@ def _hop(state: State, run: RunConstants) -> State:
 
 def _origin(chain: Chain, run: RunConstants) -> Array:
     """The site's position, with its discrete coordinates in the middle of their cells."""
-    position = chain.site.position
+    position = jnp.clip(chain.site.position, run.box.lower, run.box.upper)  # Bounds may change.
     return jnp.where(run.box.discrete, run.box.numbers(position[None])[0], position)
 
 
@@ -168,9 +168,11 @@ def _model(chain: Chain, run: RunConstants, values: Array) -> neighbours.Model:
     )
 
 
-def _luck(state: State, draws: Draws, *shape: int) -> Array:
+def _luck(state: State, run: RunConstants, draws: Draws, *shape: int) -> Array:
     """Gumbel noise, with which the least score is a draw from the Boltzmann distribution."""
-    heat = temperature(state) if chain_of(state).judge is None else _JUDGED_HEAT
+    # Most reorderings are far worse than those that matter, which inflates the typical change.
+    heat = temperature(state) / (2 if run.box.permutations else 1)
+    heat = heat if chain_of(state).judge is None else _JUDGED_HEAT
     return heat * jnp.log(-jnp.log(draws.uniform(*shape) + 1e-9) + 1e-9)
 
 
@@ -178,7 +180,7 @@ def _scores(state: State, run: RunConstants, outcome: Outcome, draws: Draws, fir
     """Lower is better. The `first` phase's first point is the site itself."""
     chain, marks = chain_of(state), digests(outcome.trials.position, run)
     model = _model(chain, run, outcome.values)
-    scores = model.cost + model.penalty(model.change) + _luck(state, draws, len(marks))
+    scores = model.cost + model.penalty(model.change) + _luck(state, run, draws, len(marks))
     # An epoch either anneals, and may stay where it is, or keeps off the points it has visited.
     anneals = (chain.judge is None) & ((chain.epoch % 3 == 0) | bool(sizes_of(run).reorderings))
     scores += jnp.where((marks[:, None] == chain.visited[None]).any(axis=1) & ~anneals, _VISITED, 0)
@@ -230,7 +232,7 @@ def _select_neighbours(state: State, run: RunConstants, outcome: Outcome) -> Sta
     # The first step of a compound is a good one in some lanes, and any at all in others.
     heat = np.ones((neighbours.LONGEST_COMPOUND, sizes.compounds, 1), np.float32)
     heat[0, :, 0] = np.geomspace(2, 300, sizes.compounds)
-    noise = heat.astype(origin.dtype) * _luck(state, draws, *heat.shape[:2], sizes.probes)
+    noise = heat.astype(origin.dtype) * _luck(state, run, draws, *heat.shape[:2], sizes.probes)
     shifts = neighbours.compounds(moves, model, *_room(origin, run), noise)
     planned = _with_integers(origin, origin[None, sizes.integers] + shifts, run)
     return with_chain(state, made, planned=planned)

@@ -40,7 +40,7 @@ _CLOSING_STEPS = 200
 
 
 def _terrain(state: State, run: RunConstants) -> Terrain:
-    return terrain_at(walker_of(state).reach, run, steps=1000 + 10 * len(smooth(run)))
+    return terrain_at(walker_of(state).reach, run, steps=2000 + 50 * len(smooth(run)))
 
 
 def _idle(run: RunConstants) -> lagrangian.Descent:

@@ -38,7 +38,7 @@ class Search(NamedTuple):
 
     During a walk, `n_evals` lacks the run's count at its launch; the count at its end is added.
     `polished` is Gbest's objective when a walk last began there, or inf. The `chain` is None
-    without discrete variables, and the `tally` where no constraint can be a count.
+    without discrete variables. A stored run that began without it or the `tally` goes on so.
     """
 
     walker: Any

@@ -79,7 +79,7 @@ def _propose_point(state: State, run: RunConstants) -> Proposal:
 
 def _with_derivatives(state: State, run: RunConstants, slopes: Array, made: Array) -> State:
     """`slopes` are with respect to positions. A walker that could not afford them stops."""
-    terrain, state = _terrain(state, run), counts.after_derivatives(state, slopes, made)
+    terrain, state = _terrain(state, run), counts.after_derivatives(state, run, slopes, made)
     walker = sqp.with_derivatives(walker_of(state), terrain, slopes * terrain.width[None], made)
     walker = with_forced(walker, run)
     if state.memory.search.chain is None:
