@@ -13,8 +13,6 @@ from cmpsowv_jax.space.box import Box
 
 from . import ledger
 
-_HUGE = 1e13
-
 
 def first_status(run: RunConstants, starts: Array | None) -> Array:
     """Input that is bad and was traced is reported here."""
@@ -53,17 +51,15 @@ def with_status(state: State, run: RunConstants) -> State:
 def _has_run_away(best: Best, box: Box) -> Any:
     """Whether Gbest went on falling as far as the search can follow it.
 
-    A real variable then lies at the horizon. But the objective may overflow sooner, and rounding
-    may end the feasible points; and an integer's horizon is near. Those need a steep fall as well.
+    A variable then lies at the horizon. But the objective may overflow sooner; and where it has no
+    slope, or rounding ends the feasible points, a steep fall as far as the fence is all that shows.
     """
     if box.far is None:
         return False
-    numbers, limits = best.numbers, box.limits
+    numbers, limits, size = best.numbers, box.limits, abs(best.numbers)
     no_bound = jnp.where(numbers < 0, box.far.no_lower, box.far.no_upper)
-    end = abs(jnp.where(numbers < 0, limits.lower, limits.upper)) / 2
-    at_horizon = ~box.discrete & (abs(numbers) >= end)
-    huge = jnp.minimum(_HUGE * jnp.maximum(abs(box.far.anchor), 1), end)
-    steep = (abs(numbers) >= huge) & (best.fun < -abs(numbers) / 1000)
+    at_horizon = size >= 0.99 * abs(jnp.where(numbers < 0, limits.lower, limits.upper))
+    steep = ~box.discrete & (size >= 0.99 * box.far.fence) & (best.fun < -size / 1000)
     overflows = best.fun < -(float(jnp.finfo(numbers.dtype).max) ** 0.75)
     return (no_bound & (at_horizon | steep | overflows)).any()
 

@@ -15,7 +15,7 @@ from jax import Array
 from cmpsowv_jax.jax_support.pytree import is_traced, where
 
 from .choice import Choice
-from .far_bounds import anchor, is_wide, within_horizon
+from .far_bounds import anchor, fence, is_wide, within_horizon
 from .interior import inner_limits
 from .permutation import are_permuted, permutations_in
 from .scales import scales_of
@@ -23,12 +23,13 @@ from .variables import Limits, Variable, named_variables
 
 
 class Far(NamedTuple):
-    """Which variables are `wide`, which lack a bound, and their numbers nearest to 0; each (D,)."""
+    """Which variables are `wide`, which lack a bound, and their anchors and fences; each (D,)."""
 
     wide: Array
     no_lower: Array
     no_upper: Array
     anchor: Array
+    fence: Array
 
 
 class Box(NamedTuple):
@@ -86,6 +87,15 @@ class Box(NamedTuple):
             order = jnp.argsort(fractions[:, block], axis=1).astype(positions.dtype)
             positions = positions.at[:, block].set(order)
         return positions
+
+    def fenced(self, positions: Array, reached: Array) -> Array:
+        """`positions` (M, D), no further out than the fence or than `reached` is."""
+        assert self.far is not None
+        far, limit = self.far, jnp.maximum(self.far.fence[None], abs(reached))
+        positions = jnp.where(
+            (far.wide & far.no_lower)[None], jnp.maximum(positions, -limit), positions
+        )
+        return jnp.where((far.wide & far.no_upper)[None], jnp.minimum(positions, limit), positions)
 
     def centres(self, count: int) -> Array:
         """`count` times a position in the middle, or at the anchor of a wide range."""
@@ -186,7 +196,7 @@ def make_box(space: Any, far: bool = True) -> Box:
     if not far:
         return Box(*ends, limits, valid)
     wide = is_wide(limits) | (no_bounds[0] | no_bounds[1]) & ~limits.log
-    return Box(*ends, limits, valid, Far(wide, *no_bounds, anchor(limits)))
+    return Box(*ends, limits, valid, Far(wide, *no_bounds, anchor(limits), fence(limits)))
 
 
 def fits_in(limits: Limits, dtype: Any) -> Any:

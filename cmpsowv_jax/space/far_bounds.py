@@ -17,6 +17,7 @@ from .variables import Limits, is_variable
 _WIDE = 1e6
 # A bound on an integer that float32 cannot count to means "none" from here on, and is a slip below.
 _NO_BOUND = 1e9
+_FENCE = 1e13
 
 
 def _module(limits: Limits) -> Any:
@@ -46,6 +47,16 @@ def may_be_far(space: Any) -> bool:
             if np.any(is_wide(known) | (known.upper == np.inf)):
                 return True
     return False
+
+
+def fence(limits: Limits) -> Any:
+    """How large chance may make a variable that has no bound, given `limits` `within_horizon`.
+
+    Only steps that gain lead further, so a variable at the horizon is one that the objective drove.
+    """
+    xp, size = _module(limits), abs(anchor(limits))
+    end = xp.maximum(abs(limits.lower), abs(limits.upper))
+    return xp.minimum(_FENCE * xp.maximum(size, 1), size + (end - size) / 4)
 
 
 def horizon(dtype: Any) -> float:

@@ -70,7 +70,7 @@ def test_no_function_of_a_stack_sees_a_point_of_anothers_space():
     values = jax.jit(jax.vmap(at_upper_bounds))(cm.stack([watched(1, 2), watched(10, 3)]))
     jax.effects_barrier()
     assert values.tolist() == [4, 33]
-    assert set(seen[1]) <= {1, 2} and set(seen[10]) <= {10, 11}
+    assert set(seen[1]) <= {1.5, 2} and set(seen[10]) <= {10.5, 11}
 
 
 def test_one_function_on_spaces_of_different_sizes():

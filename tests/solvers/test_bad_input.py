@@ -32,18 +32,16 @@ def refused(text, error=ValueError):
     ("space", "text"),
     [
         ([(0, 1), (2, 1)], "variable [1] has bounds (2, 1): lower is above upper"),
-        ([(0, np.inf)], "variable [0]...finite bounds"),
-        ([(0, 1), (-np.inf, 0)], "variable [1]...finite bounds"),
-        ([(np.nan, 1)], "variable [0]...finite bounds"),
-        ([(0, None)], "variable [0]...finite bounds"),
-        ([(-1e308, 1e308)], "variable [0]...width overflows"),
+        ([(np.inf, np.inf)], "variable [0]...no finite number"),
+        ([(0, 1), (None, -np.inf)], "variable [1]...no finite number"),
+        ([(np.nan, 1)], "variable [0]...write inf or None"),
         ([(0, 1), (0, 1, 2)], "(low, high) pairs"),
         ((0, 1), "(low, high) pairs"),
         ([], "(low, high) pairs"),
         (None, "(low, high) pairs"),
         ({}, "no variable"),
         (cm.Real(0, 1, shape=0), "no variable"),
-        ({"n": cm.Integer(0, 2**53)}, "x['n'] are too wide for float64"),
+        ({"n": cm.Integer(2**53, 2**54)}, "x['n'] are too wide for float64"),
     ],
 )
 def test_a_bad_space(space, text):
@@ -95,7 +93,7 @@ def test_an_argument_of_the_wrong_kind(make, text):
 
 @pytest.mark.parametrize(
     "variable",
-    [cm.Real(0, 1e39), cm.Real(-3e38, 3e38), cm.Real(1e-40, 1, True), cm.Integer(0, 1e7)],
+    [cm.Real(0, 1e39), cm.Real(1e-40, 1, True), cm.Integer(0, 1e7)],
 )
 def test_bounds_that_float32_cannot_hold(variable):
     with precision(32), refused("x['a'] are too wide for float32...jax_enable_x64"):

@@ -146,7 +146,7 @@ def test_vmaps_nest_under_jit():
 
 
 @pytest.mark.parametrize(
-    ("lower", "upper"), [(1, -1), (np.nan, 1), (0, np.inf), (-np.inf, 0), (-1e308, 1e308)]
+    ("lower", "upper"), [(1, -1), (np.nan, 1), (np.inf, np.inf), (-np.inf, -np.inf)]
 )
 def test_traced_bad_bounds_give_a_status_and_spare_the_other_runs(lower, upper):
     keys, problems, configs = batch()

@@ -97,7 +97,7 @@ def test_a_series_of_variables_is_a_dict():
     [
         (lambda: as_space(pd.DataFrame({"a": [0, 1], "b": [2, 3]})), "a row for each variable"),
         (lambda: as_space(BOUNDS.assign(log=True)), "just the columns 'low' and 'high'"),
-        (lambda: as_space(BOUNDS.astype("Int64").replace(3, pd.NA)), "finite bounds"),
+        (lambda: as_space(BOUNDS.astype("Int64").replace(3, pd.NA)), "pairs|write inf or None"),
         (lambda: cm.Real(BOUNDS["low"], pd.Series({"a": 3, "c": 1})), "upper.*lacks 'b'"),
     ],
 )

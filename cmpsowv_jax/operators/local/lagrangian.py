@@ -189,7 +189,7 @@ def _after_a_step(descent: Descent, terrain: Terrain, stuck: Array, late: Array)
     dim = len(descent.step)
     solved = stuck | ((age >= _SHORTEST_ROUND) & (dim * descent.pace < 0.003 * worth))
     ends = solved | (age >= 300 + 3 * dim)
-    settled = stuck & (worth <= 64 * terrain.noise * abs(_merit(descent, terrain, descent.values)))
+    settled = stuck & (worth <= terrain.noise**0.65 * abs(_merit(descent, terrain, descent.values)))
     over = settled | late | (descent.rounds >= _ROUNDS) | (descent.steps >= terrain.steps)
     closes = ~closing & over & ~descent.feasible
     stops = jnp.where(closing, descent.feasible | stuck | (age >= terrain.steps), over & ~closes)

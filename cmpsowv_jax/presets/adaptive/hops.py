@@ -212,6 +212,20 @@ def _shortlisted(
     return with_chain(state, outcome.evaluated[0], shortlist=take(pool, best))
 
 
+def _without_idle_jumps(outcome: Outcome, chain: Chain, run: RunConstants) -> Outcome:
+    """A long step outwards on a wide range must gain, or a variable that matters little would run
+    off. One that does not counts as having no value."""
+    if run.box.far is None or outcome.note is None:
+        return outcome
+    model, site = _model(chain, run, outcome.values), chain.site.position[None]
+    gains = model.cost + model.penalty(model.change) < model.penalty(model.change[0])
+    jumps = (run.box.far.wide[None] & (abs(outcome.trials.position) > abs(site) + 1)).any(axis=1)
+    fun = jnp.where(
+        jumps & ~gains & jnp.isfinite(chain.site.values).all(), jnp.inf, outcome.trials.fun
+    )
+    return outcome._replace(trials=outcome.trials._replace(fun=fun))
+
+
 def _select_neighbours(state: State, run: RunConstants, outcome: Outcome) -> State:
     sizes, made, chain = sizes_of(run), outcome.evaluated[0], chain_of(state)
     draws = run.draws(state.key, Stream.CHOICE, state.n_evals)
@@ -224,6 +238,7 @@ def _select_neighbours(state: State, run: RunConstants, outcome: Outcome) -> Sta
     scales = _typical(_changes(chain, outcome.values), small, otherwise)
     state = with_chain(state, made, site=chain.site, scales=scales)
     state = with_chain(state, is_choosing(state, run), hopping=made)
+    outcome = _without_idle_jumps(outcome, chain_of(state), run)
     state = _shortlisted(state, run, outcome, draws, first=True)
     if not sizes.compounds:
         return state

@@ -25,7 +25,7 @@ def scattered(run: RunConstants, u: Array, draws: Draws, known: Array | None) ->
     v, centres = draws.uniform(len(u), 5), box.far.anchor[None]
     if known is not None:
         centres = jnp.where(v[:, 3:4] < 0.5, known[np.arange(len(u)) % len(known)], centres)
-    spread = magnitudes.about(centres, box.lower, box.upper, u, v[:, :3])
+    spread = box.fenced(magnitudes.about(centres, box.lower, box.upper, u, v[:, :3]), centres)
     bounded = ~(box.far.no_lower | box.far.no_upper)
     stays = bounded[None] & (v[:, 4:] < _UNIFORM_SHARE)
     return jnp.where(box.far.wide[None] & ~stays, spread, uniform)

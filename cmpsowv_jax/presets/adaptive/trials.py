@@ -20,7 +20,7 @@ def fitted(trials: Array, parents: Array, guides: Array, run: RunConstants, draw
     if box.far is not None:
         anchor, leash = box.far.anchor[None], magnitudes.leash(box.far.anchor, parents, guides)
         held = jnp.clip(trials, anchor - leash, anchor + leash)
-        trials = jnp.where(box.far.wide[None], held, trials)
+        trials = jnp.where(box.far.wide[None], box.fenced(held, parents), trials)
     return _reordered(trials, parents, guides, run, draws) if box.permutations else trials
 
 

@@ -6,6 +6,7 @@ import pytest
 
 from cmpsowv_jax.operators.local import bfgs, linear
 from cmpsowv_jax.operators.local.differences import nudged
+from cmpsowv_jax.operators.local.terrain import Terrain
 
 EPS, INF = np.finfo(float).eps, np.inf
 update, nudged = jax.jit(bfgs.update), jax.jit(nudged)
@@ -34,19 +35,23 @@ def test_bfgs_skips_an_update_that_says_nothing(step, change):
     assert update(np.eye(3), step, change, step).tolist() == np.eye(3).tolist()
 
 
+def terrain(lower, upper, n_ineq=0):
+    return Terrain(lower, upper, upper - lower, n_ineq, 1e-4, EPS, 3, 100)
+
+
 @pytest.mark.parametrize(
     ("lower", "upper"), [(-1, 1), (0, 1e-9), (-1e9, 0), (1e6, 1e6 + 1e-3), (-1e300, 1e300)]
 )
 def test_a_difference_moves_a_little_and_stays_inside(lower, upper):
     points = np.linspace(lower, upper, 5)
-    moved = np.asarray(nudged(points, np.full(5, float(lower)), np.full(5, float(upper)), EPS))
+    moved = np.asarray(nudged(points, terrain(np.full(5, float(lower)), np.full(5, float(upper)))))
     assert (moved >= lower).all() and (moved <= upper).all()
     assert (moved != points).all() and (np.abs(moved - points) < 1e-3 * (upper - lower)).all()
 
 
 def test_a_difference_keeps_half_of_the_digits_and_leaves_a_fixed_variable():
     points, upper = np.array([-3, 0, 0.5, 4, 1]), np.array([4.0, 4, 4, 4, 1])
-    moved = np.asarray(nudged(points, np.array([-3.0, -3, -3, -3, 1]), upper, EPS))
+    moved = np.asarray(nudged(points, terrain(np.array([-3.0, -3, -3, -3, 1]), upper)))
     slopes = (np.exp(moved) - np.exp(points))[:4] / (moved - points)[:4]
     np.testing.assert_allclose(slopes, np.exp(points[:4]), rtol=1e-5)
     assert moved[4] == 1

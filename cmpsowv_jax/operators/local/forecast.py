@@ -1,0 +1,71 @@
+"""What adjusting the real variables would make of a point, by the linear model of another."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .linear import matmul, matvec, norm
+from .terrain import Terrain
+
+_ITERATIONS = 150
+_RELAXATION = 1.6
+# In the unit box, with gradients of length one.
+_STIFFNESS = 5.0
+_HIGHEST_PRICE = 100.0
+_NEARLY_MET = 0.02
+
+
+def give(slopes: Array, position: Array, terrain: Terrain) -> tuple[Array, Array]:
+    """The most (m,) that the reals can take from each constraint, and add to it, within their bounds.
+
+    `slopes` (1 + m, D) are those of f, g and h with respect to positions.
+    """
+    down, up = (slopes[1:] * (end - position)[None] for end in (terrain.lower, terrain.upper))
+    return -jnp.minimum(down, up).sum(axis=1), jnp.maximum(down, up).sum(axis=1)
+
+
+def adjusted(
+    positions: Array, values: Array, slopes: Array, terrain: Terrain, radius: Array
+) -> tuple[Array, Array]:
+    """`positions` (S, D) after about one step of SQP each, and the values (S, 1 + m) expected there.
+
+    With no constraint in its way, a step would be `radius` long in the unit box. The S quadratic
+    programs differ only in their limits, so ADMM (as in OSQP: Stellato et al., 2020) solves them
+    all with one inverse and a fixed number of products. It is far cheaper than pivoting, and less
+    exact: a constraint that is nearly met is reported as 0, and priced into the objective.
+    """
+    slopes, width = slopes * terrain.width[None], jnp.where(terrain.width > 0, terrain.width, 1)
+    lengths, m, dim = norm(slopes), len(slopes) - 1, len(width)
+    shrink = jnp.where(lengths > 0, 1 / jnp.where(lengths > 0, lengths, 1), 0)
+    gradient = slopes[0] * shrink[0]
+    rows = jnp.concatenate([slopes[1:] * shrink[1:, None], jnp.eye(dim)])
+    is_eq, is_bound = np.arange(m)[None] >= terrain.n_ineq, np.arange(m + dim)[None] >= m
+    met = -values[:, 1:] * shrink[None, 1:]
+    down, up = ((end[None] - positions) / width[None] for end in (terrain.lower, terrain.upper))
+    lower = jnp.concatenate([jnp.where(is_eq, met, -jnp.inf), down], axis=1)
+    upper = jnp.concatenate([met, up], axis=1)
+    cap = jnp.where(is_bound, jnp.inf, _HIGHEST_PRICE / _STIFFNESS)
+    inverse = jnp.linalg.inv(matmul(rows.T, rows) + jnp.eye(dim) / (radius * _STIFFNESS))
+    to_steps, free = matmul(rows, inverse), -matvec(inverse, gradient)[None] / _STIFFNESS
+
+    def split(aims: Array) -> tuple[Array, Array]:
+        """The steps, and the multipliers over the stiffness."""
+        prices = jnp.clip(aims - jnp.clip(aims, lower, upper), -cap, cap)
+        return free + matmul(aims - 2 * prices, to_steps), prices
+
+    def iterate(aims: Array, _: None) -> tuple[Array, None]:
+        steps, prices = split(aims)
+        return aims + _RELAXATION * (matmul(steps, rows.T) + prices - aims), None
+
+    aims = jax.lax.scan(iterate, jnp.zeros_like(lower), length=_ITERATIONS)[0]
+    steps, prices = split(aims)
+    reached = matmul(steps, rows.T)
+    missed = _STIFFNESS * (prices * (reached - jnp.clip(aims, lower, upper))).sum(axis=1)
+    change = matvec(steps, gradient) + jnp.square(steps).sum(axis=1) / (2 * radius) + missed
+    expected = values[:, 1:] + matmul(steps, slopes[1:].T)
+    expected = jnp.where(abs(expected) < _NEARLY_MET * lengths[None, 1:], 0, expected)
+    moved = jnp.clip(
+        positions + steps * terrain.width[None], terrain.lower[None], terrain.upper[None]
+    )
+    return moved, jnp.concatenate([values[:, :1] + lengths[0] * change[:, None], expected], axis=1)
