@@ -61,8 +61,8 @@ _MESSAGES = {
         "Check problem.evaluate(x), narrow the bounds, or give a good x0."
     ),
     Status.INVALID_BOUNDS: (
-        "The bounds are reversed, NaN, too wide, not positive on a log scale, infinite for a preset "
-        "that needs finite ones, or hold no integer. Nothing was evaluated."
+        "The bounds are reversed, NaN, too wide, not positive on a log scale, infinite for a "
+        "preset that needs finite ones, or hold no integer. Nothing was evaluated."
     ),
     Status.INVALID_X0: "x0 is outside the space. Nothing was evaluated.",
     Status.INVALID_CONFIG: "A number in the config is NaN or out of range. Nothing was evaluated.",
@@ -73,8 +73,8 @@ _MESSAGES = {
     ),
     Status.UNBOUNDED: (
         "The problem seems unbounded: the objective kept falling as a variable with no bound grew, "
-        "so x is no minimum. See in x which are huge, and look for a missing bound or constraint, "
-        "or a wrong sign."
+        "up to the limit of the search, so x is no minimum. See in x which are huge, and look for "
+        "a missing bound or constraint, or a wrong sign."
     ),
 }
 

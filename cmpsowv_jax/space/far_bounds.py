@@ -37,7 +37,7 @@ def is_wide(limits: Limits) -> Any:
 
 
 def may_be_far(space: Any) -> bool:
-    """False only if the bounds are known, finite and not wide. Such a space pays for none of this."""
+    """False only if the bounds are known, finite and not wide. Then none of this is compiled."""
     for variable in jax.tree.leaves(space, is_leaf=is_variable):
         limits = variable.limits()
         if is_traced(limits):

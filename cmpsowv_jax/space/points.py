@@ -126,7 +126,7 @@ def starting_points(space: Any, x0: Any) -> Any:
     for block in permutations_in(limits):
         if not (permuted := are_permuted(points, block)).all():
             raise ValueError(
-                f"x0 is outside the space: {points[~permuted][0, block].astype(int)} must hold each "
-                f"of 0 to {block.stop - block.start - 1} once"
+                f"x0 is outside the space: {points[~permuted][0, block].astype(int)} must hold "
+                f"each of 0 to {block.stop - block.start - 1} once"
             )
     return np.clip(points, first, last)

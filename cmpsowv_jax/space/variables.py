@@ -68,7 +68,7 @@ def as_floats(value: Any, name: str) -> Any:
 
 
 def none_as(bounds: Any, infinite: Any) -> Any:
-    """`bounds` with `infinite`, which broadcasts to them, for each None. NumPy would make it NaN."""
+    """`bounds` with `infinite`, which broadcasts to them, for each None. NumPy makes it NaN."""
     bounds = unlabelled(bounds)
     if is_traced(bounds) or getattr(bounds, "dtype", np.dtype(object)).kind != "O":
         return bounds

@@ -26,9 +26,9 @@ class Vector(Variable):
 
     @classmethod
     def of(cls, first: Any, last: Any, discrete: Any, log: Any = False, place: Any = 0) -> "Vector":
-        masks = (np.broadcast_to(mask, len(first)).astype(bool) for mask in (discrete, log))
+        whole, logged = (np.broadcast_to(mask, len(first)).astype(bool) for mask in (discrete, log))
         places = np.broadcast_to(place, len(first)).astype(np.int32)
-        return cls(first, last, *(mask.tobytes() for mask in masks), places.tobytes())
+        return cls(first, last, whole.tobytes(), logged.tobytes(), places.tobytes())
 
     @property
     def shape(self) -> tuple[int, ...]:  # type: ignore[override]

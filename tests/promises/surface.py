@@ -20,6 +20,7 @@ INTERNAL = {
     "cmpsowv_jax.State": {"key", "personal_best", "global_best", "history", "memory"},
     "cmpsowv_jax.Problem": {"function"},
     **{f"cmpsowv_jax.{n}": {"limits", "numbers", "value"} for n in ("Real", "Integer", "Choice")},
+    "cmpsowv_jax.Permutation": {"limits", "value"},
 }
 # Users get these from the library, and never build one.
 NOT_BUILT = {"cmpsowv_jax.State", "cmpsowv_jax.study.Comparison", "cmpsowv_jax.study.StudyError"}

@@ -17,7 +17,7 @@ _NEARLY_MET = 0.02
 
 
 def give(slopes: Array, position: Array, terrain: Terrain) -> tuple[Array, Array]:
-    """The most (m,) that the reals can take from each constraint, and add to it, within their bounds.
+    """The most (m,) that the reals can take from each constraint and add to it, within bounds.
 
     `slopes` (1 + m, D) are those of f, g and h with respect to positions.
     """
@@ -28,7 +28,7 @@ def give(slopes: Array, position: Array, terrain: Terrain) -> tuple[Array, Array
 def adjusted(
     positions: Array, values: Array, slopes: Array, terrain: Terrain, radius: Array
 ) -> tuple[Array, Array]:
-    """`positions` (S, D) after about one step of SQP each, and the values (S, 1 + m) expected there.
+    """`positions` (S, D) after about one step of SQP each, and their expected values (S, 1 + m).
 
     With no constraint in its way, a step would be `radius` long in the unit box. The S quadratic
     programs differ only in their limits, so ADMM (as in OSQP: Stellato et al., 2020) solves them

@@ -5,7 +5,7 @@ adds whichever the model then likes best, as an ejection chain does (Glover, 199
 partner of a switch in a one-of-many row, or the counts that restore a sum.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -74,9 +74,7 @@ def compounds(moves: Probes, model: Model, below: Array, above: Array, noise: Ar
     at_first = model.penalty(jnp.zeros_like(model.values))
     down, up = (take(room, moves.variable)[None] for room in (below, above))
 
-    def extend(
-        carry: tuple[Array, ...], given: tuple[Array, Array]
-    ) -> tuple[tuple[Array, ...], None]:
+    def extend(carry: Any, given: Any) -> tuple[Any, None]:
         (shift, change, penalty), (length, noise) = carry, given
         before = shift[:, moves.variable]
         after = before + moves.step[None]

@@ -15,7 +15,7 @@ def _distance(quantile: Array) -> Array:
     slopes = np.diff(np.diff(_EXPONENTS) / np.diff(_SHARES), prepend=0)
     bends = zip(slopes.tolist(), _SHARES.tolist(), strict=False)
     exponent = sum(slope * jnp.maximum(quantile - share, 0) for slope, share in bends)
-    return 10 ** (exponent + float(_EXPONENTS[0]))
+    return jnp.power(10.0, exponent + float(_EXPONENTS[0]))
 
 
 def about(centres: Array, lower: Array, upper: Array, u: Array, v: Array) -> Array:

@@ -35,6 +35,10 @@ from .review import review
 from .scatter import scattered, towards_values
 from .trials import fitted
 
+# For this share of its evaluations, a swarm's crossover rate may not fall. Trials that change one
+# coordinate succeed most often, but learning that too soon settles each variable by itself.
+_YOUTH = 0.25
+
 
 def adaptive(searches: Sequence[LocalSearch]) -> Preset:
     """The preset, with the first of `searches` that applies to a run as its local search."""
@@ -152,6 +156,9 @@ def _select(state: State, run: RunConstants, outcome: Outcome, means: Rates) -> 
     new, old = at_epsilon_level(state, trials), at_epsilon_level(state, state.personal_best)
     taken = outcome.evaluated & (state.memory.restart | ~better(old, new))
     means = adaptation.learn(means, outcome.note, better(new, old), run.config.learning_rate)
+    young = spent(state, run, state.memory.born_at) < _YOUTH
+    least = jnp.where(young, adaptation.first_rates().crossover, 0)
+    means = means._replace(crossover=jnp.maximum(means.crossover, least))
     return state._replace(personal_best=where(taken, trials, state.personal_best)), means
 
 

@@ -40,7 +40,6 @@ from .timetable import may_hop
 # In units of a typical change.
 _VISITED = 10.0
 _JUDGED_PENALTY = 30.0
-_JUDGED_HEAT = 1.0
 
 
 def choice(run: RunConstants) -> list[Piece]:
@@ -51,7 +50,7 @@ def choice(run: RunConstants) -> list[Piece]:
 
 
 def unjudged(run: RunConstants) -> Piece:
-    """The chain's turn in a review, where it takes the best neighbour and the reals stay as they are."""
+    """The chain's turn in a review, where it takes the best neighbour and leaves the reals."""
     return Repeat(_is_hopping, [*choice(run), Update(_hop)])
 
 
@@ -172,7 +171,7 @@ def _luck(state: State, run: RunConstants, draws: Draws, *shape: int) -> Array:
     """Gumbel noise, with which the least score is a draw from the Boltzmann distribution."""
     # Most reorderings are far worse than those that matter, which inflates the typical change.
     heat = temperature(state) / (2 if run.box.permutations else 1)
-    heat = heat if chain_of(state).judge is None else _JUDGED_HEAT
+    heat = heat if chain_of(state).judge is None else jnp.ones_like(heat)
     return heat * jnp.log(-jnp.log(draws.uniform(*shape) + 1e-9) + 1e-9)
 
 

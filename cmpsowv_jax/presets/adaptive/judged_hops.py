@@ -86,7 +86,7 @@ def after_derivatives(state: State, run: RunConstants, slopes: Array, made: Arra
 
 
 def _settle(state: State, run: RunConstants) -> State:
-    """Move to where the walk ended, or stay. The review's own walk counts only to begin an epoch."""
+    """Move to where the walk ended, or stay. The review's own walk only begins an epoch."""
     chain, walker, settles = chain_of(state), walker_of(state), hops.is_choosing(state, run)
     judge, values = chain.judge, jnp.append(walker.fun, walker.constraints)
     moves = judge.offered & (_merit(chain, values, run) < judge.bar)
@@ -112,7 +112,7 @@ def _offer(state: State, run: RunConstants, u: Array) -> Array:
     chain = chain_of(state)
     listed, terrain = chain.shortlist, terrain_at(run.box.extent(chain.site.position), run)
     positions, values = forecast.adjusted(
-        *listed[:2], chain.judge.here.slopes, terrain, 0.3 * 300 ** u[0]
+        listed.positions, listed.values, chain.judge.here.slopes, terrain, 0.3 * 300 ** u[0]
     )
     positions = jnp.where(jnp.isfinite(positions), positions, listed.positions)
     merits = jax.vmap(lambda row: _merit(chain, row, run))(values)
@@ -124,7 +124,7 @@ def _offer(state: State, run: RunConstants, u: Array) -> Array:
 
 
 def _launch(launch: Callable[..., Any], state: State, run: RunConstants) -> State:
-    """An offer that was judged lately is judged from other reals, which may have another minimum."""
+    """An offer that was judged lately is judged from other reals, to seek another minimum."""
     chain, wanted = chain_of(state), hops.is_choosing(state, run)
     draws = run.draws(state.key, Stream.LAUNCH, state.n_evals)
     share, luck = draws.uniform(2)

@@ -25,11 +25,11 @@ class LocalSearch(NamedTuple):
     Attributes:
         applies: whether it can serve a run, from shapes and static settings alone.
         idle: a walker with nothing to do.
-        launch: `launch(state, run, wanted, start, radius)` is a walker at the position `start` (D,),
+        launch: `launch(state, run, wanted, start, radius)` is a walker at the position `start`,
             whose first step is about `radius` in the unit box. It is idle unless `wanted`.
         walk: `walk(run, search)` are the pieces that take a launched walker to its end, for a state
-            with a `Search` of that structure. They must leave an idle walker as it is, since a batch
-            walks while any of its runs does.
+            with a `Search` of that structure. They must leave an idle walker as it is, since a
+            batch walks while any of its runs does.
         judges_hops: whether those pieces also run the chain, if there is one.
     """
 

@@ -39,7 +39,7 @@ def _assess(state: State, run: RunConstants) -> State:
 def _assess_and_launch(search: LocalSearch, state: State, run: RunConstants) -> State:
     """A swarm's last walk, and a run's, are made whatever they cost and start from its best.
 
-    So are those that polish Gbest, which go first. Beside a chain, other walks only begin its epochs.
+    So are those that polish Gbest, which go first. Beside a chain, the others begin its epochs.
     """
     due, state = is_due(state, run), _assess(state, run)
     before, best = state.memory.search, state.global_best

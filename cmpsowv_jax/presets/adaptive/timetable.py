@@ -16,8 +16,10 @@ from .memory import horizon
 
 _REVIEWS = 64
 _FEWEST_HOPS = 20
-# With discrete variables, the odds of local search against the swarm are this much higher.
-_CHAIN_ODDS = 8
+# With discrete variables or many equalities, which a swarm serves badly, the odds of local search
+# against it are this much higher.
+_ODDS = 8
+_MANY_EQUALITIES = 8
 # The last of the budget, in periods, is kept for the last walks.
 LAST_PERIODS = 3
 
@@ -37,8 +39,9 @@ def chain_pays(state: State, run: RunConstants) -> Any:
 
 def local_share(state: State, run: RunConstants) -> Array:
     share = jnp.where(seems_rough(run), run.config.local_share / 3, run.config.local_share)
-    raised = _CHAIN_ODDS * share / (1 + (_CHAIN_ODDS - 1) * share)
-    return jnp.where(chain_pays(state, run), raised, share)
+    raised = _ODDS * share / (1 + (_ODDS - 1) * share)
+    tangled = run.signature.n_eq >= max(_MANY_EQUALITIES, run.dim / 4)
+    return jnp.where(chain_pays(state, run) | tangled, raised, share)
 
 
 def period(state: State, run: RunConstants) -> Array:

@@ -14,7 +14,7 @@ _BOTH = 0.25
 
 
 def fitted(trials: Array, parents: Array, guides: Array, run: RunConstants, draws: Draws) -> Array:
-    """`trials` (N, D) inside the box and on their leash, with each permutation a move of its own."""
+    """`trials` (N, D) inside the box and on their leash. A permutation has moves of its own."""
     box = run.box
     trials = pull_inside(trials, parents, box.lower, box.upper, run.config.bound_pull)
     if box.far is not None:
