@@ -13,6 +13,7 @@ _PARTS = {
     "textbook": suites.TEXTBOOK,
     "minlplib": real_models.MINLPLIB,
     "unbounded": real_models.UNBOUNDED,
+    "generated": real_models.GENERATED,
     "cec2017": cec2017.PART,
     "ablation": ablation.PART,
     "paper": paper.PART,

@@ -1,4 +1,4 @@
-"""Success rates on MINLPLib and on problems with infinite bounds, beside SciPy's solvers.
+"""Success rates on MINLPLib and with infinite bounds, beside SciPy's; on orderings; at size.
 
 Tuning has seen the first, third, fifth... model of each list, and none of the others.
 """
@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..speed.markdown import note, table
-from . import models
+from . import generated, models
 from .runs import Case, Part, Store
 from .scipy_peers import PEERS
 
@@ -57,5 +57,21 @@ def _part(title: str, everything: dict[str, models.Model], budget: int) -> Part:
     return Part([c for solver in _SOLVERS.values() for c in _cases(names, budget, solver)], show)
 
 
+_GENERATED = {
+    family: Case(name, family.max_evals, most_runs=family.instances)
+    for name, family in generated.FAMILIES.items()
+}
+
+
+def _show_generated(store: Store) -> None:
+    rows = []
+    for family, case in _GENERATED.items():
+        runs = store(case)
+        counts = f"{runs.success.sum()} of {len(runs.success)}", f"{np.median(runs.n_evals):,.0f}"
+        rows.append([family.title, f"{family.dim:,}", f"{family.max_evals:,}", *counts])
+    table("Orderings and size", ["problem", "D", "budget", "successes", "median evaluations"], rows)
+
+
+GENERATED = Part(list(_GENERATED.values()), _show_generated)
 MINLPLIB = _part("MINLPLib", models.minlplib(), 200_000)
 UNBOUNDED = _part("Hock-Schittkowski", models.hock_schittkowski(), 50_000)

@@ -22,7 +22,7 @@ from cmpsowv_jax.operators.local import sqp
 from cmpsowv_jax.presets.adaptive import generation, review, sqp_search
 from cmpsowv_jax.system.cores import usable_cores
 
-from . import models, scipy_peers
+from . import generated, models, scipy_peers
 
 _PRESETS = {"adaptive": cm.Config, "paper": cm.Config.paper, "cpsowv": cm.Config.cpsowv}
 # Unlike None, a target that no run reaches shares its program with those that runs do reach.
@@ -54,7 +54,8 @@ _WITHOUT = {
 class Case(NamedTuple):
     """Runs of one problem. They stop at success if `stop`, which changes no success rate.
 
-    `problem` names one of the collection or a text model; `preset` one of ours or a SciPy peer.
+    `problem` names one of the collection, a text model or a generated family, and `preset` one of
+    ours or a SciPy peer.
     """
 
     problem: str
@@ -72,6 +73,8 @@ class Case(NamedTuple):
         """Within 1e-4 of the best known value; for an engineering design, 1e-6 relative."""
         if model := models.named(self.problem):
             return model.target
+        if family := generated.FAMILIES.get(self.problem):
+            return 1 + family.tolerance
         about = problems.describe(self.problem, self.dim)
         if about.best_known is None:
             return _NEVER
@@ -110,6 +113,8 @@ def _problem(case: Case, seed: int) -> cm.Problem:
 
 
 def _by_us(case: Case, seed: int, runs: int) -> Any:
+    if family := generated.FAMILIES.get(case.problem):
+        return generated.runs(family, seed, runs)
     target = case.target if case.stop else _NEVER
     settings = {"max_evals": case.max_evals, "target": target, **dict(case.settings)}
     patch: Any = contextlib.nullcontext()

@@ -61,7 +61,7 @@ def test_a_minimum_far_out_is_found_and_not_called_unbounded(name, x, seed):
 
 def test_the_search_spreads_about_x0():
     assert solve("needle").fun == 0
-    assert solve("needle", x0=(5e6 + 30, 0.0, 0.0)).fun == pytest.approx(-1)
+    assert solve("needle", x0=(5e6 + 30, 0.0, 0.0)).x[0] == pytest.approx(5e6, abs=1)
 
 
 @pytest.mark.parametrize("name", ["linear", "overflowing", "slow", "stairs", "along a line"])

@@ -89,7 +89,7 @@ def launched(wanted: Array, position: Array, radius: Array, reach: Array, m: int
 
 
 def with_start(descent: Descent, values: Array, violation: Array, slopes: Array) -> Descent:
-    """Take the start's values, and the `slopes` (K, 1 + m) along K directions of random signs.
+    """Take the start's values, and the `slopes` (K, 1 + m) along K random directions of unit variance.
 
     The mean of their squares estimates the squared length of each gradient (Hutchinson, 1989).
     """
@@ -189,13 +189,16 @@ def _after_a_step(descent: Descent, terrain: Terrain, stuck: Array, late: Array)
     dim = len(descent.step)
     solved = stuck | ((age >= _SHORTEST_ROUND) & (dim * descent.pace < 0.003 * worth))
     ends = solved | (age >= 300 + 3 * dim)
-    settled = stuck & (worth <= terrain.noise**0.65 * abs(_merit(descent, terrain, descent.values)))
+    # The closing leg moves every row that has a price by about the largest shift.
+    loss, stiffest = abs(prices).sum() * shift, merit.penalty >= terrain.noise**-0.5
+    cheap = loss <= terrain.noise**0.5 * abs(_merit(descent, terrain, descent.values))
+    settled = stuck & (cheap | (stiffest & (shift > descent.shift / 2)))
     over = settled | late | (descent.rounds >= _ROUNDS) | (descent.steps >= terrain.steps)
     closes = ~closing & over & ~descent.feasible
     stops = jnp.where(closing, descent.feasible | stuck | (age >= terrain.steps), over & ~closes)
     renews = ~closing & ends & ~over
 
-    stiffer = renews & solved & (shift > descent.shift / 2) & (merit.penalty < terrain.noise**-0.5)
+    stiffer = renews & solved & (shift > descent.shift / 2) & ~stiffest
     priced = merit._replace(prices=prices, penalty=jnp.where(stiffer, 4, 1) * merit.penalty)
     bare = merit._replace(prices=jnp.zeros_like(prices))
     outside = abs(_next_prices(bare, terrain, descent.values)).max(initial=0) / merit.penalty

@@ -54,7 +54,13 @@ def probes(below: Array, above: Array, extent: Array, count: int, u: Array) -> P
     """
     n, room = len(below), jnp.concatenate([below, above])
     longest = jnp.maximum(jnp.minimum(room, jnp.tile(extent, 2)), 1)
-    size = jnp.ceil(longest ** jnp.maximum((u[0] - _UNIT_SHARE) / (1 - _UNIT_SHARE), 0))
+    exponent = jnp.maximum((u[0] - _UNIT_SHARE) / (1 - _UNIT_SHARE), 0)
+    # On a vast range, the top two decades keep a third of the long steps.
+    size = jnp.ceil(
+        jnp.maximum(
+            longest**exponent, longest * 1e-6 ** (1 - exponent) * (exponent > 0.6).astype(u.dtype)
+        )
+    )
     step = jnp.minimum(size, room) * np.repeat([-1, 1], n).astype(room.dtype)
     every = Probes(jnp.arange(2 * n, dtype=jnp.int32) % n, step)
     if count == 2 * n:

@@ -34,6 +34,8 @@ from .local_search import (
 from .memory import Search, Stream
 
 _DIRECTIONS = 8
+# In the unit box. Far enough that a function which is level at the start still shows a size.
+_NEAR = 0.01
 _DIFFERENCES_AT_ONCE = 128
 # The closing leg begins while the budget still has room for this many steps, or a quarter is left.
 _CLOSING_STEPS = 200
@@ -73,15 +75,15 @@ def _unless_spent(state: State, new: lagrangian.Descent, wanted: Array, made: Ar
 def _propose_start(state: State, run: RunConstants) -> Proposal:
     """The start, and points near it that show the size of each gradient."""
     start, terrain = walker_of(state).position, _terrain(state, run)
-    signs = jnp.sign(run.draws(state.key, Stream.WALK).uniform(_DIRECTIONS, run.dim) - 0.5)
-    near = start[None] + terrain.noise**0.4 * signs * terrain.width[None]
+    u = run.draws(state.key, Stream.WALK).uniform(_DIRECTIONS, run.dim)
+    near = start[None] + _NEAR / run.dim**0.5 * 12**0.5 * (u - 0.5) * terrain.width[None]
     near = jnp.clip(near, terrain.lower[None], terrain.upper[None])
     return Proposal(jnp.concatenate([start[None], near]), is_walking(state, run))
 
 
 def _select_start(state: State, run: RunConstants, outcome: Outcome) -> State:
     values = outcome.values
-    slopes = (values[1:] - values[:1]) / run.signature.noise**0.4
+    slopes = (values[1:] - values[:1]) / (_NEAR / run.dim**0.5)
     begun = lagrangian.with_start(walker_of(state), values[0], outcome.trials.violation[0], slopes)
     return _unless_spent(state, begun, is_walking(state, run), outcome.evaluated[0])
 
