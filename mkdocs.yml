@@ -20,6 +20,7 @@ nav:
   - Home: index.md
   - Guides:
       - stating-a-problem.md
+      - real-models.md
       - settings.md
       - command.md
       - scipy.md

@@ -20,7 +20,7 @@ examples:
   cmpsowv study cec2006 --preset adaptive --preset paper --out results
   cmpsowv report results
 
-exit codes: 0 done, 2 bad input, 3 no feasible point found"""
+exit codes: 0 done, 2 bad input, 3 no feasible point found, or unbounded"""
 
 
 class _Parser(argparse.ArgumentParser):

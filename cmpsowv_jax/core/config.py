@@ -56,7 +56,8 @@ class Config:
         subswarms: K. By default one for every 20 particles (10 in `paper`).
         batch_size: evaluate at most this many points of a run at once, to bound memory.
         derivatives: True for autodiff, False for differences. "auto" takes autodiff where the
-            function is small and holds no loop or callback.
+            function is small and holds no loop or callback. With over 600 variables and
+            constraints, it takes reverse mode unless there is a `while_loop` or a callback.
         rng: "hash" makes bulk random numbers by hashing the generation's key, "jax" by
             `jax.random`.
         bound_pull: a coordinate that leaves the box lands this far along the way from its parent
@@ -68,7 +69,8 @@ class Config:
             constraints.
         epsilon_share: with equalities, the share of the remaining budget over which a swarm's ε
             level falls to zero.
-        local_share: the most of the budget that Newton repair and SQP may take.
+        local_share: the share of the budget for local search. With discrete variables or many
+            equalities its odds are 8 times as high, so that 0.3 gives 0.77.
         repair_steps: the most Newton steps onto the constraints before each SQP search.
         restart_tol: restart a swarm that has shrunk to this share of the box; 0 never restarts.
         preset: "adaptive", "paper" or "cpsowv"; set it through the class methods.

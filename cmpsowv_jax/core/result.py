@@ -102,7 +102,7 @@ class Result:
         violation: Eq. 4: the sum of max(g, 0) and of max(|h| - eq_tol, 0).
         feasible: whether `violation` is zero and `fun` finite.
         ineq, eq: the constraints at `x`.
-        n_evals: the evaluations spent; a Jacobian counts as D.
+        n_evals: the evaluations spent; a Jacobian counts as D, a reverse-mode gradient as 3.
         n_steps: the generations run.
         status: a `Status` code.
         history: a `History` if `Config(history=...)` asked for one, else None.

@@ -25,7 +25,7 @@ class AskTell:
 
     Args:
         key: a `jax.random` key, or an integer seed.
-        space: as for `Problem`: `Real`, `Integer` or `Choice`, a pytree of them, or `(low, high)`
+        space: as for `Problem`: a variable such as `Real`, a pytree of them, or `(low, high)`
             pairs, also as the rows of a table.
         config: the algorithm, its budget and its stopping rules.
         x0: a point to start from, or several in a list, along a leading axis or as the rows of a

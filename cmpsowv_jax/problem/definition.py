@@ -79,7 +79,7 @@ class Problem:
 
     Args:
         objective: a JAX function of one point that returns a real scalar.
-        space: `Real`, `Integer` or `Choice`, or a pytree of them; `x` has the same structure.
+        space: `Real`, `Integer`, `Choice`, `Permutation`, or a pytree of them, which `x` follows.
             A list of `(low, high)` pairs, or a (D, 2) array, is a vector of reals.
         ineq, eq: a function, or a list of functions, returning a scalar, an array or a list.
         args: a pytree of arrays. If given, every function is called as `function(x, args)`.

@@ -106,6 +106,19 @@ def test_no_feasible_point_is_exit_code_3(command):
     assert "no feasible point" in err
 
 
+@pytest.mark.slow
+def test_an_unbounded_problem_is_exit_code_3_and_can_be_studied(command):
+    Path("open.py").write_text(
+        "import cmpsowv_jax as cm\n"
+        "space = {'n': cm.Integer(0, None), 'order': cm.Permutation(2)}\n"
+        "problem = cm.Problem(lambda x: x['order'][0] - x['n'], space)\n"
+    )
+    code, out, err = command("solve open.py --runs 2 --max-evals 20000")
+    assert (code, "UNBOUNDED" in out, "seems unbounded" in err) == (3, True, True)
+    assert "integer in [0, inf]" in out and "in an ordering of 0 to 1" in out
+    assert command("study open.py --runs 2 --max-evals 2000 --out study").code == 0
+
+
 @pytest.mark.parametrize("scale", ["nan", "inf", "-inf"])
 def test_no_finite_value_is_exit_code_3_and_valid_json(command, scale):
     tank_file(scale=scale)

@@ -31,6 +31,12 @@ def test_one_call_solves_different_problems():
     np.testing.assert_allclose(results.fun, best, atol=1e-4, rtol=0)
 
 
+def test_the_batch_plant_has_its_published_design():
+    result = main_of("batch_plant")()
+    assert result.feasible and result.x["vessels"].tolist() == [2, 2, 1]
+    assert result.fun == pytest.approx(167_427.66, abs=0.01)
+
+
 def test_the_swarm_is_drawn(tmp_path, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "agg")
     result = main_of("watch_the_swarm")(tmp_path / "swarm.png")

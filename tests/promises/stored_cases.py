@@ -48,6 +48,12 @@ CONFIGS = {
 PAUSES = {"first-swarm": 20, "line-search": 1, "differences": 3}
 
 
+# From format 3 on: a pause within a hop, and a run of the matrix-free search on a wide range.
+HOP = 11
+LARGE = cm.Problem(lambda x: ((x - 0.25) ** 2).sum(), cm.Real(0, None, shape=601))
+LARGE_CONFIG = cm.Config(max_evals=2000, population=4)
+
+
 def tell(optimizer):
     fun, ineq, eq = zip(*(design(x, ARGS) for x in optimizer.ask()), strict=True)
     optimizer.tell(fun, ineq=ineq, eq=eq)
@@ -95,6 +101,15 @@ def write_pauses(folder):
             tell(optimizer)
 
 
+def write_searches(folder):
+    optimizer = cm.AskTell(0, SPACE, CONFIGS["adaptive"])
+    while len(optimizer.ask()) != HOP:
+        tell(optimizer)
+    cm.save(folder / "ask-tell-hop.ckpt", optimizer.state)
+    yield "hop", {"points": as_json(optimizer.ask()), "result": as_json(optimizer.result())}
+    cm.save(folder / "large.ckpt", cm.init(0, LARGE, LARGE_CONFIG), problem=LARGE)
+
+
 def write_studies(folder):
     study(folder / "finished-study")
     replace, room = os.replace, iter(range(4))  # The manifest, and three blocks of the four.
@@ -112,6 +127,6 @@ if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     folder = DATA / sys.argv[1]
     folder.mkdir(parents=True)
-    held = dict([*write_runs(folder), *write_pauses(folder)])
+    held = dict([*write_runs(folder), *write_pauses(folder), *write_searches(folder)])
     (folder / "held.json").write_text(json.dumps(held) + "\n")
     write_studies(folder)

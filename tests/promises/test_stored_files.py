@@ -71,15 +71,28 @@ def test_every_stored_number_is_still_there(folder):
             assert names and [name for name in names if stored[name].tobytes() not in loaded] == []
 
 
-@pytest.mark.parametrize("pause", PAUSES)
-def test_points_that_were_out_can_be_told_and_the_run_goes_on(folder, pause):
-    state = cm.load(folder / f"ask-tell-{pause}.ckpt")
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "path", sorted(DATA.glob("*/large.ckpt")), ids=lambda path: path.parent.name
+)
+def test_a_large_run_goes_on(path):
+    state = cm.resume(cm.load(path, problem=cases.LARGE), cases.LARGE, cases.LARGE_CONFIG)
+    assert cm.result_of(state, cases.LARGE).fun < 1e-12
+
+
+@pytest.mark.parametrize(
+    "path",
+    sorted(DATA.glob("*/ask-tell-*.ckpt")),
+    ids=lambda path: f"{path.parent.name}/{path.stem}",
+)
+def test_points_that_were_out_can_be_told_and_the_run_goes_on(path):
+    folder, pause, state = path.parent, path.stem.removeprefix("ask-tell-"), cm.load(path)
     optimizer = cm.AskTell.resume(state, SPACE, CONFIGS["adaptive"])
     points, result = cm.AskTell.resume(state, SPACE, CONFIGS["adaptive"]).ask(), optimizer.result()
     assert_held(folder, pause, {"points": as_json(points), "result": as_json(result)})
     fun, ineq, eq = zip(*(cases.design(x, cases.ARGS) for x in points), strict=True)
     optimizer.tell(fun, ineq=ineq, eq=eq)
-    assert optimizer.result().n_evals == result.n_evals + PAUSES[pause]
+    assert optimizer.result().n_evals == result.n_evals + (PAUSES | {"hop": cases.HOP})[pause]
     while not optimizer.done:
         cases.tell(optimizer)
     assert_solved(optimizer.result())

@@ -89,7 +89,7 @@ def launched(wanted: Array, position: Array, radius: Array, reach: Array, m: int
 
 
 def with_start(descent: Descent, values: Array, violation: Array, slopes: Array) -> Descent:
-    """Take the start's values, and the `slopes` (K, 1 + m) along K random directions of unit variance.
+    """Take the start's values, and `slopes` (K, 1 + m) along K directions of unit variance.
 
     The mean of their squares estimates the squared length of each gradient (Hutchinson, 1989).
     """
