@@ -13,9 +13,9 @@ from cmpsowv_jax.jax_support.draws import STREAM_LENGTH
 from cmpsowv_jax.jax_support.pytree import assign, is_traced
 from cmpsowv_jax.presets import preset_of
 from cmpsowv_jax.problem.signature import Signature
-from cmpsowv_jax.space.box import make_box
+from cmpsowv_jax.space.box import fits_in, make_box
 from cmpsowv_jax.space.far_bounds import may_be_far
-from cmpsowv_jax.space.variables import dimension, named_variables
+from cmpsowv_jax.space.variables import Limits, dimension, named_variables
 
 
 def resolve_config(config: Config, space: Any, n_starts: int = 0) -> ResolvedConfig:
@@ -55,15 +55,18 @@ def resolve_config(config: Config, space: Any, n_starts: int = 0) -> ResolvedCon
 
 def _refuse_all_but_a_box(space: Any, preset: str) -> None:
     for name, variable in named_variables(space):
-        lower, upper, *_, place = variable.limits()
-        if np.any(place):
+        limits = variable.limits()
+        if np.any(limits.place):
             raise ValueError(
                 f"Config.{preset}() has no moves for a Permutation, as {name} is; use Config()"
             )
+        if is_traced(limits) or not may_be_far(variable):
+            continue
+        known, dtype = Limits(*map(np.asarray, limits)), jax.dtypes.canonicalize_dtype(float)
         with np.errstate(all="ignore"):
-            if not is_traced(lower, upper) and np.isinf(np.subtract(upper, lower)).any():
+            if np.any((known.lower <= known.upper) & ~fits_in(known, dtype)):
                 raise ValueError(
-                    f"Config.{preset}() needs finite bounds a finite width apart, which {name} "
+                    f"Config.{preset}() needs finite bounds that {dtype} can span, which {name} "
                     "lacks; give it some, or use Config()"
                 )
 

@@ -7,6 +7,7 @@ from jax import Array
 from cmpsowv_jax.core.pieces import Phase, Piece, Proposal, Repeat, Update
 from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.core.state import State, Swarm
+from cmpsowv_jax.jax_support.draws import following
 from cmpsowv_jax.presets import preset_of
 
 from .global_best import blank_best, blank_history
@@ -55,8 +56,7 @@ def generation(run: RunConstants, state: State) -> list[Piece]:
 
 
 def _begin_generation(state: State, run: RunConstants) -> State:
-    words = jax.random.key_data(jax.random.fold_in(state.key, 0))
-    words = jnp.where(state.done, jax.random.key_data(state.key), words)
+    words = jnp.where(state.done, jax.random.key_data(state.key), following(state.key))
     return state._replace(
         key=jax.random.wrap_key_data(words, impl=jax.random.key_impl(state.key)),
         n_steps=state.n_steps + (~state.done).astype(jnp.int32),

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 STREAM_LENGTH = 2**25
+_THREEFRY = "threefry2x32"
 
 
 def as_key(key: Any) -> Array:
@@ -38,6 +39,26 @@ def as_key(key: Any) -> Array:
     )
 
 
+def as_threefry(key: Array) -> Array:
+    """A threefry key that depends on all of `key`'s words.
+
+    Other kinds fold numbers in weakly, `unsafe_rbg` by one exclusive or, and under `vmap` they draw
+    for all runs from the first run's key.
+    """
+    if str(jax.random.key_impl(key)) == _THREEFRY:
+        return key
+    folded = jax.random.key(0, impl=_THREEFRY)
+    for word in jax.random.key_data(key):
+        folded = jax.random.fold_in(folded, word)
+    return folded
+
+
+def following(key: Array) -> Array:
+    """The words of the next generation's key, which is of the same kind."""
+    words = jax.random.key_data(jax.random.fold_in(as_threefry(key), 0))
+    return jnp.resize(words, jax.random.key_data(key).shape)
+
+
 def mix(word: Array) -> Array:
     """A bijection of 32-bit words; the constants are those of Wellons's `lowbias32`."""
     word = (word ^ (word >> 16)) * np.uint32(0x7FEB352D)
@@ -54,6 +75,8 @@ class Draws:
     """
 
     def __init__(self, key: Array, phase: int, hashed: bool, turn: Array | None = None) -> None:
+        if phase == 0 or not hashed:
+            key = as_threefry(key)
         if hashed and phase == 0:
             # The first swarm's key is the user's own, whose words may be small or nearly those of
             # another run's. The hash needs random ones. No stream folds in this number.

@@ -70,6 +70,7 @@ def multipliers(result: Result, problem: Problem) -> Multipliers:
 
 
 @jax.jit
+@jax.default_matmul_precision("highest")
 def _multipliers(problem: CapturedProblem, x: Any, feasible: Array) -> Multipliers:
     numbers = flat_points(problem.space, x, "result.x")[0]
     site = _Site(problem, numbers, feasible)
@@ -160,6 +161,7 @@ def _attached(
     return values
 
 
+@jax.default_matmul_precision("highest")
 def _attached_jvp(read: Callable[..., Any], primals: Any, tangents: Any) -> tuple[Any, Any]:
     _, problem, numbers, feasible = primals
     leaves, structure = jax.tree.flatten(problem)

@@ -236,7 +236,9 @@ def splitting(
         return jnp.stack(parts)[:, 1:] / face.scales[None, 1:]
 
     # Equalities that differ in form agree only to about the width of their band.
-    allowed = jnp.maximum(1e-3, limits.small) * jnp.abs(mix) + limits.tiny * face.active
+    allowed = jnp.maximum(1e-3, limits.small) * jnp.abs(mix) + jnp.where(
+        face.active, limits.tiny, 0
+    )
     probes = jnp.asarray(rng.normal(size=(4, 3, size))) * allowed[None, None]
     probes = probes.at[0].set(jnp.tile(mix, (3, 1)))
     (effects,) = jax.vmap(jax.vjp(terms, parameters)[1])(probes)

@@ -43,8 +43,11 @@ def may_be_far(space: Any) -> bool:
         if is_traced(limits):
             return True
         known = Limits(*map(np.asarray, limits))
-        with np.errstate(invalid="ignore"):
-            if np.any(is_wide(known) | (known.upper == np.inf)):
+        if max(abs(known.lower).max(initial=0), abs(known.upper).max(initial=0)) < _WIDE / 2:
+            continue
+        with np.errstate(all="ignore"):
+            cut = within_horizon(known, jax.dtypes.canonicalize_dtype(float))
+            if np.any(is_wide(known) | (cut.lower != known.lower) | (cut.upper != known.upper)):
                 return True
     return False
 

@@ -137,3 +137,27 @@ jax.numpy.zeros(1)
 assert xla_bridge.backends_are_initialized()
 """
     subprocess.run([sys.executable, "-W", "error", "-c", script], check=True)
+
+
+@pytest.mark.parametrize(
+    "others",
+    [
+        [],
+        pytest.param([cm.Integer(0, None, shape=3), cm.Permutation(3)], marks=pytest.mark.slow),
+        pytest.param([cm.Real(0, None, shape=600)], marks=pytest.mark.slow),
+    ],
+    ids=["reals", "discrete", "large"],
+)
+def test_a_gradient_takes_strict_promotion_and_has_no_product_at_a_lower_precision(others):
+    def function(x, level):
+        total = sum(jnp.square(part.astype(float)).sum() for part in x)
+        return total, (x[0] > level).astype(float).sum() - 1, x[0].sum() - level
+
+    def least(level):
+        problem = cm.Problem.from_function(function, [cm.Real(-2, 2, shape=2), *others], level)
+        return cm.solve(0, problem).fun
+
+    with jax.numpy_dtype_promotion("strict"):
+        text = jax.jit(jax.grad(least)).lower(1.0).as_text()
+    products = [line for line in text.splitlines() if "dot_general" in line]
+    assert products and all("HIGHEST" in line for line in products)

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from cmpsowv_jax.jax_support.draws import Draws, as_key, distinct_others
+from cmpsowv_jax.jax_support.draws import Draws, as_key, distinct_others, following
 from core_cases import precision
 
 ALPHA = 1e-6
@@ -130,3 +130,24 @@ def test_a_large_seed_is_the_same_key_in_both_precisions(seed):
     with precision(32):
         narrow = jax.random.key_data(as_key(seed)).tolist()
     assert narrow == jax.random.key_data(jax.random.key(seed)).tolist()
+
+
+@pytest.mark.parametrize("hashed", [True, False])
+@pytest.mark.parametrize("impl", ["rbg", "unsafe_rbg"])
+def test_other_kinds_of_key_repeat_in_no_run_generation_or_turn(impl, hashed):
+    def generation(key, _):
+        turns = [Draws(key, 2, hashed, jnp.int32(turn)) for turn in (7, 8)]
+        found = [
+            draws.uniform(4) for draws in (Draws(key, 0, hashed), Draws(key, 2, hashed), *turns)
+        ]
+        return jax.random.wrap_key_data(following(key), impl=impl), jnp.stack(found)
+
+    runs = jax.jit(
+        jax.vmap(
+            lambda seed: jax.lax.scan(generation, jax.random.key(seed, impl=impl), length=20)[1]
+        )
+    )
+    numbers = np.asarray(runs(jnp.arange(3)))
+    assert len(np.unique(numbers)) == numbers.size
+    assert stats.kstest(numbers.ravel(), "uniform").pvalue > ALPHA
+    np.testing.assert_array_equal(runs(jnp.array([5, 1, 6]))[1], numbers[1])

@@ -8,6 +8,7 @@ import pytest
 import cmpsowv_jax as cm
 from cmpsowv_jax.engine.preparation import resolve_config
 from cmpsowv_jax.jax_support.precision import x64
+from cmpsowv_jax.study import plot_swarm
 
 INF = np.inf
 CONFIG = cm.Config(max_evals=20_000)
@@ -85,10 +86,10 @@ def test_none_is_no_bound(make):
 
 
 @pytest.mark.parametrize("preset", [cm.Config.paper, cm.Config.cpsowv])
-@pytest.mark.parametrize("bounds", [(0, INF), (-1e308, 1e308)])
-def test_the_published_presets_need_finite_bounds(preset, bounds):
+@pytest.mark.parametrize("variable", [cm.Real(0, INF), cm.Real(-1e308, 1e308), cm.Integer(0, 1e17)])
+def test_the_published_presets_need_finite_bounds(preset, variable):
     with pytest.raises(ValueError, match=r"needs finite bounds.*x\['a'\]"):
-        cm.solve(0, cm.Problem(lambda x: x["a"], {"a": cm.Real(*bounds)}), preset())
+        cm.solve(0, cm.Problem(lambda x: x["a"], {"a": variable}), preset())
 
 
 def test_a_traced_infinite_bound_gives_a_published_preset_a_status():
@@ -96,6 +97,11 @@ def test_a_traced_infinite_bound_gives_a_published_preset_a_status():
         return cm.init(0, cm.Problem(jnp.sum, cm.Real(0, upper)), cm.Config.cpsowv()).status
 
     assert jax.vmap(status)(jnp.array([1, INF])).tolist() == [0, cm.Status.INVALID_BOUNDS]
+
+
+def test_a_picture_needs_finite_bounds():
+    with pytest.raises(ValueError, match="needs finite bounds"):
+        plot_swarm(cm.Problem(jnp.sum, [(0, 1), (0, None)]))
 
 
 def test_an_infinite_x0_is_refused():
@@ -112,6 +118,7 @@ def test_an_infinite_x0_is_refused():
         (cm.Real(0, 1e6), True),
         (cm.Real(1, INF, log=True), True),
         (cm.Integer(None, 0), True),
+        (cm.Integer(1e12, 1e17), True),
     ],
 )
 def test_only_far_bounds_are_compiled_for(variable, far):

@@ -190,7 +190,8 @@ def _scores(state: State, run: RunConstants, outcome: Outcome, draws: Draws, fir
     is_site = first & (np.arange(len(marks)) == 0)
     scores = jnp.where(again & ~(anneals & is_site) | jnp.isnan(scores), jnp.inf, scores)
     # From a site with no value, any neighbour will do, and one that has a value best.
-    blind = jnp.where(again, jnp.inf, jnp.isinf(outcome.trials.fun) + draws.uniform(len(marks)))
+    blind = jnp.isinf(outcome.trials.fun).astype(float) + draws.uniform(len(marks))
+    blind = jnp.where(again, jnp.inf, blind)
     return jnp.where(jnp.isfinite(chain.site.values).all(), scores, blind)
 
 
