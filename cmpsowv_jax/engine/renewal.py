@@ -21,6 +21,7 @@ from cmpsowv_jax.jax_support.pytree import where
 from cmpsowv_jax.presets import preset_of
 from cmpsowv_jax.problem.capture import CapturedProblem
 from cmpsowv_jax.problem.evaluation import evaluate
+from cmpsowv_jax.problem.sharding import on_any_mesh
 
 from . import ledger
 from .global_best import blank_best
@@ -106,6 +107,7 @@ def changes(state: State, problem: CapturedProblem) -> tuple[Array, Array]:
 
 
 @jax.jit
+@on_any_mesh
 def is_outdated(state: State, problem: CapturedProblem) -> Array:
     """A doubt is settled by computing Gbest's values once more, which serves no search."""
     changed, in_doubt = changes(state, problem)

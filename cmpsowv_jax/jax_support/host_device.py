@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .meshes import without_mesh
 from .pytree import is_traced
 
 T = TypeVar("T")
@@ -42,10 +43,7 @@ def _registered_cpu() -> Any:
 @contextlib.contextmanager
 def on_host() -> Iterator[None]:
     """Make arrays and run programs on `host_device` within a `with` block, in this thread only."""
-    no_mesh: Any = contextlib.nullcontext()
-    if not jax.sharding.get_abstract_mesh().empty:  # A mesh overrules the default device.
-        no_mesh = jax.set_mesh(jax.sharding.Mesh(np.empty((), object), ()))
-    with no_mesh, jax.default_device(host_device()):
+    with without_mesh(), jax.default_device(host_device()):  # A mesh would overrule the device.
         yield
 
 

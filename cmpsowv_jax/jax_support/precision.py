@@ -22,3 +22,8 @@ def x64(enabled: bool) -> Any:
     """Set JAX's precision within a `with` block, for this thread only."""
     home: Any = jax if hasattr(jax, "enable_x64") else jax.experimental  # The latter in JAX 0.7.
     return home.enable_x64(enabled)
+
+
+def matmul_precision(precision: str | None) -> Any:
+    """A `with` block in which products have `precision`, unless the user has chosen one."""
+    return jax.default_matmul_precision(jax.config.jax_default_matmul_precision or precision)

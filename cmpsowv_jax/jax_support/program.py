@@ -10,7 +10,9 @@ import jax
 import numpy as np
 from jax.extend.core import Literal, Var
 
+from . import meshes
 from .jaxprs import equations, has_rule, identity_of, is_jax_array, nests_users_function
+from .rebinding import rebound
 
 # XLA makes these powers from products and roots, if it knows the exponent.
 _CHEAP_POWERS = (-1, -0.5, 0, 0.5, 1, 2, 3)
@@ -24,14 +26,15 @@ class Program:
     Attributes:
         jaxpr: its inputs are the `Data`, and then the function's own.
         shapes: those of its outputs.
+        mesh: the one that it was traced under, perhaps empty.
         has_rules: whether it holds a `custom_jvp` or a `custom_vjp`.
         checksum: of its operations; unlike its hash, the same in every process.
     """
 
-    def __init__(self, jaxpr: Any, with_rules: bool = False) -> None:
-        self.jaxpr = jaxpr
+    def __init__(self, jaxpr: Any, mesh: Any, with_rules: bool = False) -> None:
+        self.jaxpr, self.mesh = jaxpr, mesh
         self.shapes = [var.aval for var in jaxpr.outvars]
-        self._identity = identity_of(jaxpr, with_rules)
+        self._identity = identity_of(jaxpr, with_rules), mesh
         self._hash = hash(self._identity)
         # Conversions depend on whether a number came as a Python scalar or as an array.
         steps = [e for e in equations(jaxpr) if e.primitive.name != "convert_element_type"]
@@ -44,12 +47,36 @@ class Program:
 
         That takes tracing those, which is wasted unless a derivative is taken.
         """
-        return Program(self.jaxpr, with_rules=True) if self.has_rules else self
+        return Program(self.jaxpr, self.mesh, with_rules=True) if self.has_rules else self
+
+    @functools.cached_property
+    def varying(self) -> meshes.Axes:
+        """Inside `shard_map`: the axes along which its outputs differ between devices."""
+        return frozenset().union(*map(meshes.varying, self.shapes))
+
+    @functools.cached_property
+    def needs_its_mesh(self) -> bool:
+        """Whether it holds a `shard_map`, and so can run under no other."""
+        return any(eqn.primitive.name == "shard_map" for eqn in equations(self.jaxpr))
+
+    def _fits(self, mesh: Any) -> bool:
+        """Whether its equations can run under `mesh` as they are."""
+        meshes_used = self.mesh, *(var.aval.sharding.mesh for var in self.jaxpr.invars)
+        typed = any(used.explicit_axes for used in meshes_used)
+        return mesh == self.mesh or self.needs_its_mesh or not (typed or mesh.auto_axes)
 
     def __call__(self, data: "Data", *inputs: Any) -> list[Any]:
         arrays, packs = data
         scalars = [pack[i] for pack in packs for i in range(len(pack))]
-        return jax.core.eval_jaxpr(self.jaxpr, [], *arrays, *scalars, *jax.tree.leaves(inputs))
+        operands = [*arrays, *scalars, *jax.tree.leaves(inputs)]
+        if self.mesh.manual_axes:
+            types = (meshes.varying(var.aval) for var in self.jaxpr.invars)
+            operands = list(map(meshes.retyped, operands, types))
+        if self._fits(jax.sharding.get_abstract_mesh()):
+            outputs = jax.core.eval_jaxpr(self.jaxpr, [], *operands)
+        else:
+            outputs = rebound(self.jaxpr, self.mesh, *operands)
+        return meshes.retyped(outputs, frozenset()) if self.mesh.manual_axes else outputs
 
     def __hash__(self) -> int:
         return self._hash
@@ -98,7 +125,8 @@ def trace(
         packed = not var.aval.shape and not is_jax_array(value)
         (packs.setdefault(var.aval.dtype, {}) if packed else whole)[var] = copy(value, var.aval)
     invars = [*whole, *(var for pack in packs.values() for var in pack), *jaxpr.invars]
-    program = Program(jaxpr.replace(constvars=[], invars=invars, outvars=outvars, eqns=eqns))
+    jaxpr = jaxpr.replace(constvars=[], invars=invars, outvars=outvars, eqns=eqns)
+    program = Program(jaxpr, jax.sharding.get_abstract_mesh())
     return program, (list(whole.values()), [np.array([*pack.values()]) for pack in packs.values()])
 
 

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from cmpsowv_jax.jax_support import meshes
 from cmpsowv_jax.jax_support.key_order import KeyOrder
 from cmpsowv_jax.jax_support.program import Data, Program, trace
 from cmpsowv_jax.jax_support.pytree import is_traced, register
@@ -74,7 +75,7 @@ def capture(problem: Problem) -> CapturedProblem:
     """Trace the functions, unless nothing that they can read has changed since the last time."""
     leaves, structure = jax.tree.flatten(problem)
     args = jax.tree.leaves(problem.args)
-    settings = tuple(getattr(jax.config, name) for name in _TRACE_SETTINGS)
+    settings = *(getattr(jax.config, n) for n in _TRACE_SETTINGS), jax.sharding.get_abstract_mesh()
     slot = _slot(problem.function, structure, tuple(map(jax.typeof, leaves)), settings)
     last = slot[0]
     # Before tracing, in case the functions change what they read.
@@ -137,13 +138,20 @@ def _trace_with(
     leaves, structure = jax.tree.flatten(problem)
     split = len(leaves) - len(fixed)
 
-    def values(space: list[Any], args: list[Any], numbers: jax.Array) -> Any:
+    def values(axes: meshes.Axes, space: list[Any], args: list[Any], numbers: jax.Array) -> Any:
+        if axes:
+            space, numbers = meshes.retyped((space, numbers), axes)
         args = [leaves[split + i] if fixed[i] else leaf for i, leaf in enumerate(args)]
         traced = jax.tree.unflatten(structure, [*space, *args])
         return traced.evaluate(structured(traced.space, numbers))
 
     point = jax.ShapeDtypeStruct((problem.dim,), jax.dtypes.canonicalize_dtype(float))
-    return trace(values, (leaves[:split], leaves[split:], point), arrays)
+    inputs = leaves[:split], leaves[split:], point
+    program, data = trace(functools.partial(values, frozenset()), inputs, arrays)
+    if program.varying:
+        # Each device has a problem of its own, so no gradient at a point is summed over them.
+        return trace(functools.partial(values, program.varying), inputs, arrays)
+    return program, data
 
 
 def _explained(error: Exception, args_are_traced: bool) -> Exception:

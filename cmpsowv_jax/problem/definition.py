@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from cmpsowv_jax.jax_support.key_order import KeyOrder, ordered_like
+from cmpsowv_jax.jax_support.precision import matmul_precision
 from cmpsowv_jax.jax_support.pytree import assign, register
 from cmpsowv_jax.space.tables import in_order, is_labelled, unlabelled
 from cmpsowv_jax.space.variables import Real, as_space, dimension
@@ -69,7 +70,7 @@ class _Separate:
         return self.objective(*operands), values(self.ineq, "ineq"), values(self.eq, "eq")
 
 
-@register("function", "_key_order", key_order=lambda problem: problem._key_order)
+@register("function", "full_precision", "_key_order", key_order=lambda problem: problem._key_order)
 @dataclass(frozen=True, eq=False, init=False)
 class Problem:
     """Minimise `objective(x)` over `space`, with `ineq(x) <= 0` and `eq(x) = 0` (Eq. 1).
@@ -83,6 +84,9 @@ class Problem:
             A list of `(low, high)` pairs, or a (D, 2) array, is a vector of reals.
         ineq, eq: a function, or a list of functions, returning a scalar, an array or a list.
         args: a pytree of arrays. If given, every function is called as `function(x, args)`.
+        full_precision: compute the functions' matrix products at the highest precision, unless
+            they or `jax.default_matmul_precision` choose another. By default a GPU keeps 10 bits of
+            each factor and a TPU 7, too few for `eq_tol`. Turn it off to train a network faster.
 
     >>> problem = Problem(lambda x: x @ x, [(-2, 2), (-2, 2)], ineq=lambda x: 1 - x[0])
     >>> [value.tolist() for value in problem.evaluate([0.5, 2.0])]
@@ -92,6 +96,7 @@ class Problem:
     function: Function
     space: Any
     args: Any
+    full_precision: bool
     # Static, since a function that unpacks `x.values()` is another function in another order.
     _key_order: KeyOrder = field(repr=False)
 
@@ -102,31 +107,36 @@ class Problem:
         ineq: Constraints = None,
         eq: Constraints = None,
         args: Any = None,
+        *,
+        full_precision: bool = True,
     ) -> None:
         function = _Separate(
             _static(objective, "objective"), _constraints(ineq, "ineq"), _constraints(eq, "eq")
         )
-        self._state(function, space, args)
+        self._state(function, space, args, full_precision)
 
-    def _state(self, function: Function, space: Any, args: Any) -> None:
+    def _state(self, function: Function, space: Any, args: Any, full_precision: bool) -> None:
+        if not isinstance(full_precision, bool):
+            raise TypeError(f"full_precision must be True or False, not {full_precision!r}")
         space, args = as_space(space), _checked_args(args)
-        assign(
-            self, function=function, space=space, args=args, _key_order=KeyOrder.of((space, args))
-        )
+        assign(self, function=function, space=space, args=args, full_precision=full_precision)
+        assign(self, _key_order=KeyOrder.of((space, args)))
 
     @classmethod
-    def from_function(cls, fn: Function, space: Any, args: Any = None) -> "Problem":
+    def from_function(
+        cls, fn: Function, space: Any, args: Any = None, *, full_precision: bool = True
+    ) -> "Problem":
         """A problem whose objective and constraints come from one call.
 
         Args:
             fn: returns `(f, g, h)`; `g` and `h` may be None.
-            space, args: as for `Problem`.
+            space, args, full_precision: as for `Problem`.
 
         >>> Problem.from_function(lambda x: (x @ x, 1 - x[0], None), [(-2, 2)] * 3).dim
         3
         """
         problem = object.__new__(cls)
-        problem._state(_static(fn, "fn"), space, args)
+        problem._state(_static(fn, "fn"), space, args, full_precision)
         return problem
 
     @property
@@ -145,7 +155,8 @@ class Problem:
             if x.shape != self.space.shape:
                 raise ValueError(f"x has shape {x.shape}; the space needs {self.space.shape}")
         x = ordered_like(self.space, x)
-        values = self.function(x) if self.args is None else self.function(x, self.args)
+        with matmul_precision("highest" if self.full_precision else None):
+            values = self.function(x) if self.args is None else self.function(x, self.args)
         if not isinstance(values, tuple | list) or len(values) != 3:
             raise TypeError(
                 "the function of Problem.from_function must return (f, g, h); "

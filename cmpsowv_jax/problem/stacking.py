@@ -61,7 +61,7 @@ def _in_order_of(first: Problem, problem: Problem) -> Problem:
     turned = ordered_like((first.space, first.args), own)
     if KeyOrder.of(turned) == KeyOrder.of(own):
         return problem
-    other = Problem.from_function(problem.function, *turned)
+    other = Problem.from_function(problem.function, *turned, full_precision=problem.full_precision)
     return other if capture(other).program == capture(problem).program else problem
 
 
@@ -150,5 +150,6 @@ def _padded(problems: list[Problem]) -> list[Problem]:
                 "functions; put what differs in args"
             )
         variable = _Padded(tuple(_pad(bound, dim) for bound in bounds), which, spaces, (dim,), size)
-        padded.append(Problem.from_function(function, variable, (which, tuple(problems))))
+        args = which, tuple(problems)  # Each of which sets its own precision.
+        padded.append(Problem.from_function(function, variable, args, full_precision=False))
     return padded

@@ -17,6 +17,7 @@ from cmpsowv_jax.jax_support.pytree import is_traced
 from cmpsowv_jax.problem.capture import CapturedProblem, capture
 from cmpsowv_jax.problem.definition import Problem
 from cmpsowv_jax.problem.evaluation import at_point
+from cmpsowv_jax.problem.sharding import on_any_mesh
 from cmpsowv_jax.problem.signature import signature_of
 from cmpsowv_jax.space.box import flat_limits, make_box
 from cmpsowv_jax.space.points import flat_points, structured
@@ -63,15 +64,16 @@ def multipliers(result: Result, problem: Problem) -> Multipliers:
             f"result has {counts[0]} inequalities and {counts[1]} equalities, but problem has "
             f"{signature.n_ineq} and {signature.n_eq}: it is the result of another problem"
         )
-    prices = partial(_multipliers, captured)
+    prices = _multipliers
     for _ in np.shape(result.fun):
-        prices = jax.vmap(prices)
-    return prices(jax.lax.stop_gradient(result.x), result.feasible)
+        prices = jax.vmap(prices, in_axes=(0, None, 0))
+    return prices(jax.lax.stop_gradient(result.x), captured, result.feasible)
 
 
 @jax.jit
+@on_any_mesh
 @jax.default_matmul_precision("highest")
-def _multipliers(problem: CapturedProblem, x: Any, feasible: Array) -> Multipliers:
+def _multipliers(x: Any, problem: CapturedProblem, feasible: Array) -> Multipliers:
     numbers = flat_points(problem.space, x, "result.x")[0]
     site = _Site(problem, numbers, feasible)
     prices = jnp.where(site.found, site.face.prices, jnp.nan)

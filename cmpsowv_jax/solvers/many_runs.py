@@ -17,6 +17,7 @@ from cmpsowv_jax.core.config import DEFAULT, Config, checked_count
 from cmpsowv_jax.core.result import Result
 from cmpsowv_jax.core.run_constants import ResolvedConfig
 from cmpsowv_jax.jax_support.draws import as_key
+from cmpsowv_jax.jax_support.meshes import without_mesh
 from cmpsowv_jax.jax_support.pytree import is_traced
 from cmpsowv_jax.problem.definition import Problem
 from cmpsowv_jax.system.distributed import from_all_hosts, require_agreement
@@ -107,11 +108,13 @@ class Batches:
         devices = jax.local_devices()[: self._shares[jax.process_index()]]
         self._mesh = Mesh(np.array(devices), ("runs",))
         shared = NamedSharding(self._mesh, PartitionSpec())
-        self.operands = jax.device_put((key, *prepared), shared)
+        with without_mesh():
+            self.operands = jax.device_put((key, *prepared), shared)
 
     def lower(self) -> Any:
         """The program, for another thread to compile and `solve` to take."""
-        return _program(self._mesh).lower(self._numbers([0]), *self.operands)
+        with without_mesh():
+            return _program(self._mesh).lower(self._numbers([0]), *self.operands)
 
     def solve(
         self, blocks: Sequence[int], program: Callable[..., Result] | None = None
@@ -122,7 +125,8 @@ class Batches:
         running: list[tuple[Sequence[int], Result]] = []
         for first in range(0, len(blocks), size):
             batch = blocks[first : first + size]
-            running.append((batch, program(self._numbers(batch), *self.operands)))
+            with without_mesh():
+                running.append((batch, program(self._numbers(batch), *self.operands)))
             # One batch is kept queued, so a device that is done early need not wait.
             if len(running) > 1:
                 yield from self._collect(*running.pop(0))

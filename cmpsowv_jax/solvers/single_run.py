@@ -12,6 +12,7 @@ from cmpsowv_jax.engine import loop, schedule
 from cmpsowv_jax.jax_support.draws import as_key
 from cmpsowv_jax.problem.capture import CapturedProblem
 from cmpsowv_jax.problem.definition import Problem
+from cmpsowv_jax.problem.sharding import on_any_mesh
 
 from .common import evaluate_first_swarm, prepare, result_with_derivatives, with_constants
 
@@ -39,6 +40,7 @@ def solve(key: Any, problem: Problem, config: Config = DEFAULT, *, x0: Any = Non
 
 
 @jax.jit
+@on_any_mesh
 def solve_prepared(
     key: Array, problem: CapturedProblem, resolved: ResolvedConfig, starts: Any
 ) -> Result:

@@ -18,6 +18,7 @@ from cmpsowv_jax.jax_support.key_order import ordered_like
 from cmpsowv_jax.jax_support.pytree import is_traced
 from cmpsowv_jax.problem.capture import CapturedProblem, capture
 from cmpsowv_jax.problem.definition import Problem
+from cmpsowv_jax.problem.sharding import on_any_mesh
 from cmpsowv_jax.space.box import make_box
 from cmpsowv_jax.space.points import structured
 
@@ -172,6 +173,7 @@ def _with_the_gaps_of(given: Any, blank: Any) -> Any:
 
 
 @jax.jit
+@on_any_mesh
 def _init(key: Array, problem: CapturedProblem, resolved: ResolvedConfig, starts: Any) -> State:
     problem, run = with_constants(problem, resolved)
     state = evaluate_first_swarm(key, problem, run, starts)
@@ -179,6 +181,7 @@ def _init(key: Array, problem: CapturedProblem, resolved: ResolvedConfig, starts
 
 
 @jax.jit
+@on_any_mesh
 def _step(state: State, problem: CapturedProblem, resolved: ResolvedConfig) -> State:
     problem, run = with_constants(problem, resolved)
     state = _adopted(state, problem, run)
@@ -186,6 +189,7 @@ def _step(state: State, problem: CapturedProblem, resolved: ResolvedConfig) -> S
 
 
 @jax.jit
+@on_any_mesh
 def _resume(state: State, problem: CapturedProblem, resolved: ResolvedConfig) -> State:
     problem, run = with_constants(problem, resolved)
     state = _adopted(state, problem, run)
@@ -193,6 +197,7 @@ def _resume(state: State, problem: CapturedProblem, resolved: ResolvedConfig) ->
 
 
 @jax.jit
+@on_any_mesh
 def _result(state: State, problem: CapturedProblem) -> tuple[Result, Array]:
     """The result, and whether its values may be another problem's."""
     return result_with_derivatives(state, problem), jnp.logical_or(*renewal.changes(state, problem))

@@ -161,3 +161,23 @@ def test_a_gradient_takes_strict_promotion_and_has_no_product_at_a_lower_precisi
         text = jax.jit(jax.grad(least)).lower(1.0).as_text()
     products = [line for line in text.splitlines() if "dot_general" in line]
     assert products and all("HIGHEST" in line for line in products)
+
+
+def precisions(problem):
+    text = jax.jit(lambda: cm.solve(0, problem, cm.Config.cpsowv()).fun).lower().as_text()
+    return set(re.findall(r"dot_general.*precision = \[(\w+)", text))
+
+
+def test_the_users_products_have_full_precision_unless_they_choose():
+    def plain(x):
+        return x @ x
+
+    box = [(-2, 2)] * 2
+    full, fast = cm.Problem(plain, box), cm.Problem(plain, box, full_precision=False)
+    assert precisions(full) == {"HIGHEST"} and "DEFAULT" in precisions(fast)
+    assert "HIGH" in precisions(cm.Problem(lambda x: jnp.dot(x, x, precision="high"), box))
+    with jax.default_matmul_precision("high"):
+        assert "HIGH" in precisions(full)
+    assert precisions(jax.tree.map(lambda leaf: leaf[0], cm.stack([full, fast]))) > {"HIGHEST"}
+    with pytest.raises(TypeError, match="full_precision must be True or False"):
+        cm.Problem(plain, box, full_precision="highest")

@@ -14,6 +14,7 @@ import scipy
 from jax.extend.core import Literal
 
 from cmpsowv_jax.core.config import DEFAULT, Config
+from cmpsowv_jax.jax_support.precision import matmul_precision
 from cmpsowv_jax.problem.capture import capture
 from cmpsowv_jax.problem.definition import Problem
 from cmpsowv_jax.problem.evaluation import at_point
@@ -42,6 +43,12 @@ def fingerprint(problem: Problem) -> str:
 
     So comments and local names may change, but no formula, nor any constant that one reads.
     """
+    # Stored studies hold the hash of a program whose products have JAX's default precision.
+    with matmul_precision("default"):
+        return _fingerprint(problem)
+
+
+def _fingerprint(problem: Problem) -> str:
     captured = capture(problem)
 
     # The program's text holds this function's name, so studies on disk rely on it.
