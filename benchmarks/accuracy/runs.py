@@ -6,6 +6,7 @@ import multiprocessing
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 from unittest import mock
@@ -18,10 +19,12 @@ import cmpsowv_jax as cm
 import cmpsowv_problems as problems
 from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.jax_support.draws import Draws
+from cmpsowv_jax.jax_support.precision import x64
 from cmpsowv_jax.operators.local import sqp
 from cmpsowv_jax.presets.adaptive import generation, review, sqp_search
 from cmpsowv_jax.system.cores import usable_cores
 
+from ..accelerator.trips import as_on_a_gpu
 from . import generated, models, scipy_peers
 
 _PRESETS = {"adaptive": cm.Config, "paper": cm.Config.paper, "cpsowv": cm.Config.cpsowv}
@@ -41,13 +44,17 @@ def _per_coordinate(run: RunConstants, key: jax.Array, phase: int) -> Draws:
     return draws
 
 
-# The parts that no setting turns off, each with its stand-in.
+# The parts that no setting turns off, each with a `with` block that does.
 _WITHOUT = {
-    "weights": (generation, "constraint_weights", lambda values, _: jnp.ones(values.shape[1])),
-    "holding": (sqp, "hit_wall", lambda *_: False),
-    "hair": (sqp_search, "just_inside", lambda position, terrain: position),
-    "polishing": (review, "_needs_polish", lambda *_: False),
-    "one draw a particle": (RunConstants, "draws", _per_coordinate),
+    "weights": partial(
+        mock.patch.object, generation, "constraint_weights", lambda rows, _: jnp.ones(rows.shape[1])
+    ),
+    "holding": partial(mock.patch.object, sqp, "hit_wall", lambda *_: False),
+    "hair": partial(mock.patch.object, sqp_search, "just_inside", lambda position, _: position),
+    "polishing": partial(mock.patch.object, review, "_needs_polish", lambda *_: False),
+    "one draw a particle": partial(mock.patch.object, RunConstants, "draws", _per_coordinate),
+    "float64": partial(x64, False),
+    "the CPU's branches": as_on_a_gpu,
 }
 
 
@@ -79,6 +86,8 @@ class Case(NamedTuple):
         if about.best_known is None:
             return _NEVER
         tolerance = 1e-6 * abs(about.best_known) if about.suite == "engineering" else 1e-4
+        if self.without == "float64":  # About ten steps of float32.
+            tolerance = max(tolerance, 1e-6 * abs(about.best_known))
         return about.best_known + tolerance
 
 
@@ -100,7 +109,7 @@ def _problem(case: Case, seed: int) -> cm.Problem:
     if model := models.named(case.problem):
         return model.problem()
     problem = problems.get(case.problem, case.dim)
-    if problems.describe(case.problem, case.dim).suite != "cec2006":
+    if problems.describe(case.problem, case.dim).suite != "cec2006" or case.without == "float64":
         return problem
     lower, upper = problem.space.lower, problem.space.upper
     shift, scale = np.zeros(problem.dim), np.ones(problem.dim)
@@ -120,7 +129,7 @@ def _by_us(case: Case, seed: int, runs: int) -> Any:
     patch: Any = contextlib.nullcontext()
     if case.without:
         jax.clear_caches()
-        patch = mock.patch.object(*_WITHOUT[case.without])
+        patch = _WITHOUT[case.without]()
     with patch:
         config, problem = _PRESETS[case.preset](**settings), _problem(case, seed)
         result = cm.solve_many(seed, problem, config, runs, progress=False)

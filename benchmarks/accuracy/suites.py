@@ -15,6 +15,7 @@ _COLUMNS = {
     "50,000": [Case(name, 50_000) for name in _NAMES],
     "moved and rescaled": [Case(name, 240_000, moved=True) for name in _NAMES],
     "derivatives off": [Case(name, 240_000, settings=(("derivatives", False),)) for name in _NAMES],
+    "float32": [Case(name, 240_000, without="float64") for name in _NAMES],
 }
 _HARD = [Case(name, 500_000, stop=False) for name in ("g20", "g22")]
 

@@ -1,4 +1,4 @@
-"""Speed against other optimizers, scaling, and the accelerator lowerings, as Markdown tables."""
+"""Speed against other optimizers, and scaling, as Markdown tables."""
 
 import argparse
 import platform
@@ -11,17 +11,17 @@ import jax
 
 import cmpsowv_problems as problems
 
-from . import batched, lowerings, peers, protocol, scaling, success, throughput
+from . import batched, peers, protocol, scaling, success, throughput
 from .markdown import note
 
 # The success table follows the protocol, whose compiled programs it uses again.
 _WITH_PEERS = {"throughput": throughput.run, "protocol": protocol.run, "success": success.run}
-_ALONE = {"scaling": scaling.run, "lowerings": lowerings.run}
+_ALONE = {"scaling": scaling.run}
 _PARTS = [*_WITH_PEERS, *_ALONE]
 # Each size's default, its value with --quick, and its meaning.
 _SIZES = {
     "repeats": (3, 1, "timings behind each median"),
-    "runs": (64, 4, "throughput, lowerings: runs of the batched solvers"),
+    "runs": (64, 4, "throughput: runs of the batched solvers"),
     "throughput-evals": (50_000, 2000, "throughput: the budget of a run"),
     "slow-repeats": (1, 1, "throughput: timings of pymoo and of the oracle"),
     "max-evals": (240_000, 10_000, "protocol, success: the budget of a run"),
@@ -51,9 +51,6 @@ def _parse() -> argparse.Namespace:
     names = {"nargs": "+", "type": str.lower, "choices": suite, "metavar": "NAME"}
     add("--throughput-problems", default=["g01", "g04", "g07", "g10", "g19"], **names)
     add("--problems", default=suite, help="protocol, success: by default the paper's 22", **names)
-    add(
-        "--lowering-problem", default="g05", metavar="NAME", help="G05 has both kinds of constraint"
-    )
     add("--presets", nargs="+", choices=presets, default=presets)
     add("--plain", nargs="*", choices=presets, default=["paper"], help="under plain jit(vmap)")
     add("--peers", nargs="+", choices=success.PEERS, default=["pygmo", "scipy"], help="for success")

@@ -50,7 +50,7 @@ def _to_format_3(record: Record) -> Record:
     if name == "Walker":
         return Record(name, fields | {"reach": np.full_like(fields["position"], np.inf)})
     if name == "Search":
-        return Record(name, fields | {"chain": None, "tally": None})
+        return Record(name, fields | {"chain": None, "tally": None, "queue": None})
     if name == "Signature":
         return Record(name, fields | {"has_jumps": True})
     return record

@@ -20,6 +20,7 @@ from cmpsowv_jax.operators.moves.adaptation import Rates
 from cmpsowv_jax.presets.adaptive.chain import Chain, Judge, Linear, Shortlist, Site
 from cmpsowv_jax.presets.adaptive.counts import Tally
 from cmpsowv_jax.presets.adaptive.memory import Memory, Review, Search
+from cmpsowv_jax.presets.adaptive.queue import Queue
 from cmpsowv_jax.problem.signature import Signature
 
 CLASSES: dict[str, type] = {
@@ -39,6 +40,7 @@ CLASSES: dict[str, type] = {
     "Merit": Merit,
     "Pairs": Pairs,
     "Tally": Tally,
+    "Queue": Queue,
     "Chain": Chain,
     "Site": Site,
     "Shortlist": Shortlist,

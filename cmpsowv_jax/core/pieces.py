@@ -75,10 +75,34 @@ class Repeat(NamedTuple):
     """Run `body` while the run is not done and `wanted` holds, which may be never.
 
     In a batch it runs while any run wants it, so `body` must leave the other runs as they are.
+    So it may as well run `stride` times for each test, which spares a GPU waits for the host.
     """
 
     wanted: Callable[[State, RunConstants], Array]
     body: Sequence["Piece"]
+    stride: int = 1
 
 
-Piece = Phase | Derivative | Update | Repeat
+class Fork(NamedTuple):
+    """Run `body` on `lanes` copies of the state at once, of which `busy` have work to do.
+
+    `enter(state, run, lane)` makes each copy. Their evaluations and their best point go to the run,
+    and `leave(state, run, memories)` may keep more. Lanes with nothing to do call the function all
+    the same, and discard its values.
+    """
+
+    lanes: int
+    busy: Callable[[State, RunConstants], Array]
+    enter: Callable[[State, RunConstants, Array], State]
+    body: Sequence["Piece"]
+    leave: Callable[[State, RunConstants, Any], State]
+
+
+class ByPlatform(NamedTuple):
+    """Only the pieces for the platform that the program runs on are compiled."""
+
+    cpu: Sequence["Piece"]
+    accelerator: Sequence["Piece"]
+
+
+Piece = Phase | Derivative | Update | Repeat | Fork | ByPlatform

@@ -32,7 +32,10 @@ class ResolvedConfig:
 
 
 class RunConstants(NamedTuple):
-    """Everything but the state that a piece may read. Made inside `jit` and closed over."""
+    """Everything but the state that a piece may read. Made inside `jit` and closed over.
+
+    `in_a_lane` holds within a `Fork`, where needless work costs less than a test for it.
+    """
 
     config: Config
     budget: Array
@@ -40,6 +43,7 @@ class RunConstants(NamedTuple):
     below_one_swarm: bool
     box: Box
     signature: Signature
+    in_a_lane: bool = False
 
     @property
     def population(self) -> int:

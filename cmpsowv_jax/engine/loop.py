@@ -3,14 +3,26 @@
 from collections.abc import Sequence
 from functools import partial
 
-from cmpsowv_jax.core.pieces import GRADIENT_COST, Derivative, Phase, Piece, Repeat, Update
+import jax
+
+from cmpsowv_jax.core.pieces import (
+    GRADIENT_COST,
+    ByPlatform,
+    Derivative,
+    Fork,
+    Phase,
+    Piece,
+    Repeat,
+    Update,
+)
 from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.core.state import State
-from cmpsowv_jax.jax_support.batching import while_any
+from cmpsowv_jax.jax_support.batching import repeated, while_any
 from cmpsowv_jax.problem import evaluation
 from cmpsowv_jax.problem.capture import CapturedProblem
 
 from . import ledger
+from .lanes import side_by_side
 from .phase import absorb, request
 from .schedule import wants
 from .stopping import with_status
@@ -27,15 +39,19 @@ def run_pieces(
                 state = piece.apply(state, run)
             case Repeat():
                 body = partial(run_pieces, piece.body, problem, run)
-                state = while_any(partial(wants, piece, run), body, state)
+                state = while_any(partial(wants, piece, run), repeated(body, piece.stride), state)
             case Phase():
                 asked = request(piece, state, run)
-                values = evaluation.evaluate(
-                    problem, asked.numbers, asked.count, piece.whole, batch_size
-                )
+                count = None if run.in_a_lane else asked.count
+                values = evaluation.evaluate(problem, asked.numbers, count, piece.whole, batch_size)
                 state = absorb(piece, state, run, asked, *values)
             case Derivative():
                 state = _derive(piece, problem, run, state)
+            case Fork():
+                state = side_by_side(piece, partial(run_pieces, piece.body, problem), run, state)
+            case ByPlatform():
+                cpu, other = (partial(run_pieces, each, problem, run) for each in piece)
+                state = jax.lax.platform_dependent(state, cpu=cpu, default=other)
     return state
 
 
@@ -44,9 +60,10 @@ def _derive(piece: Derivative, problem: CapturedProblem, run: RunConstants, stat
     cost = GRADIENT_COST if piece.weighted else run.dim
     count = ledger.affordable(state, run, proposal.wanted, cost, whole=True)
     point = run.box.numbers(proposal.positions)[0]
+    wanted = None if run.in_a_lane else count > 0
     if piece.weighted:
-        slopes = evaluation.gradient(problem, point, proposal.note, count > 0)
+        slopes = evaluation.gradient(problem, point, proposal.note, wanted)
     else:
         mode = run.signature.autodiff or "forward"
-        slopes = evaluation.jacobian(problem, point, count > 0, mode, run.config.batch_size)
+        slopes = evaluation.jacobian(problem, point, wanted, mode, run.config.batch_size)
     return piece.select(with_status(ledger.charge(state, count), run), run, slopes, count > 0)

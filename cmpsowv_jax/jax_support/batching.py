@@ -29,3 +29,10 @@ def _any_run_batched(axis_size: int, in_batched: Any, flag: Array) -> tuple[Arra
 def while_any(wanted: Callable[[T], Array], body: Callable[[T], T], carry: T) -> T:
     """Apply `body` until no run of the batch wants it."""
     return jax.lax.while_loop(lambda carry: any_run(wanted(carry)), body, carry)
+
+
+def repeated(body: Callable[[T], T], times: int) -> Callable[[T], T]:
+    """`body` so many times over, in a loop whose length the compiler knows."""
+    if times == 1:
+        return body
+    return lambda carry: jax.lax.fori_loop(0, times, lambda _, carry: body(carry), carry)

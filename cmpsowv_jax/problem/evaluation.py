@@ -1,7 +1,8 @@
 """Calling the user's JAX function on the points of a phase."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +11,8 @@ from jax import Array
 from cmpsowv_jax.jax_support.batching import any_run, while_any
 
 from .capture import CapturedProblem
+
+T = TypeVar("T")
 
 
 @jax.jit
@@ -30,13 +33,21 @@ def _map(function: Any, rows: Array, batch_size: int | None) -> Any:
     return jax.lax.map(function, rows, batch_size=batch_size)
 
 
+def _if_any(wanted: Array | None, compute: Callable[[], T], otherwise: Callable[[], T]) -> T:
+    return compute() if wanted is None else jax.lax.cond(any_run(wanted), compute, otherwise)
+
+
 def evaluate(
-    problem: CapturedProblem, numbers: Array, count: Array, whole: bool, batch_size: int | None
+    problem: CapturedProblem,
+    numbers: Array,
+    count: Array | None,
+    whole: bool,
+    batch_size: int | None,
 ) -> tuple[Array, Array]:
     """Objective (M,) and constraints (M, G + H) at the first `count` rows of `numbers` (M, D).
 
     A single run calls the function on no other row. In a batch, a run that needs fewer rows than
-    another computes the rest alongside, and its caller discards them.
+    another computes the rest alongside, and its caller discards them. None stands for all rows.
     """
 
     def at(point: Array) -> tuple[Array, Array]:
@@ -55,8 +66,8 @@ def evaluate(
     def row_by_row() -> tuple[Array, Array]:
         return while_any(lambda carry: carry[0] < count, next_row, (jnp.int32(0), blank()))[1]
 
-    return jax.lax.cond(
-        any_run(count == len(numbers)),
+    return _if_any(
+        None if count is None else count == len(numbers),
         lambda: _map(at, numbers, batch_size),
         blank if whole else row_by_row,
     )
@@ -67,22 +78,29 @@ def _stacked(problem: CapturedProblem, numbers: Array) -> Array:
     return jnp.concatenate([fun[None], constraints])
 
 
-def gradient(problem: CapturedProblem, numbers: Array, weights: Array, wanted: Array) -> Array:
+def gradient(
+    problem: CapturedProblem, numbers: Array, weights: Array, wanted: Array | None
+) -> Array:
     """The gradient (D,) of the sum of f, g and h with `weights`, or zeros as in `jacobian`."""
 
     def derived() -> Array:
         return jax.vjp(partial(_stacked, problem), numbers)[1](weights)[0]
 
     blank = partial(jnp.zeros_like, numbers)
-    return jax.lax.stop_gradient(jax.lax.cond(any_run(wanted), derived, blank))
+    return jax.lax.stop_gradient(_if_any(wanted, derived, blank))
 
 
 def jacobian(
-    problem: CapturedProblem, numbers: Array, wanted: Array, mode: str, batch_size: int | None
+    problem: CapturedProblem,
+    numbers: Array,
+    wanted: Array | None,
+    mode: str,
+    batch_size: int | None,
 ) -> Array:
     """The derivatives (1 + G + H, D) of the objective and the constraints at `numbers` (D,).
 
     Unless some run of the batch has `wanted` them, they are zero and the function is not called.
+    With None, they are always made.
     """
     stacked = partial(_stacked, problem)
 
@@ -97,4 +115,4 @@ def jacobian(
     def blank() -> Array:
         return jnp.zeros((jax.eval_shape(stacked, numbers).size, len(numbers)), numbers.dtype)
 
-    return jax.lax.stop_gradient(jax.lax.cond(any_run(wanted), derived, blank))
+    return jax.lax.stop_gradient(_if_any(wanted, derived, blank))

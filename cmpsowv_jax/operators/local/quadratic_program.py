@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from cmpsowv_jax.jax_support.batching import while_any
+from cmpsowv_jax.jax_support.batching import repeated, while_any
 from cmpsowv_jax.jax_support.pytree import take
 
 from .linear import matmul, matvec
@@ -46,6 +46,7 @@ def solve_qp(
     upper: Array,
     cap: Array,
     wanted: Array,
+    pivots_a_test: int = 1,
 ) -> Solution:
     """Minimise g·d + d·B d / 2 subject to `lower` <= [rows d; d] <= `upper`, given H = B⁻¹.
 
@@ -113,7 +114,8 @@ def solve_qp(
     zeros = jnp.zeros_like(lower)
     matrix = matrix * scale[:, None] * scale[None]
     start = _Tableau(matrix, unconstrained, zeros, zeros, jnp.int32(0), wanted)
-    end = while_any(lambda t: t.unfinished, pivot, start)
+    pivots = repeated(pivot, pivots_a_test)
+    end = while_any(lambda t: t.unfinished, pivots, pivots(start) if pivots_a_test > 1 else start)
 
     active = end.side != 0
     inverse = jnp.where(active[:, None] & active[None], -end.matrix, 0)

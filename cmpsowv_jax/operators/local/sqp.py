@@ -169,6 +169,7 @@ def with_derivatives(walker: Walker, terrain: Terrain, slopes: Array, wanted: Ar
         room(upper, terrain.upper),
         1e4 * jnp.maximum(norm(gradient), 1 / inverse_hessian.max()),
         wanted,
+        terrain.pivots_a_test,
     )
     multipliers = qp.multipliers * shrink
     # Powell's rule: never below the multiplier, and slow to fall.

@@ -11,7 +11,8 @@ IDLE, TRYING, DERIVING = 0, 1, 2
 class Terrain(NamedTuple):
     """What stays the same during a walk. `width` (D,) is 0 for a variable that must not move.
 
-    `steps` is the most that its main leg may take.
+    `steps` is the most that its main leg may take. A quadratic program asks whether it is solved
+    after every `pivots_a_test` pivots.
     """
 
     lower: Array
@@ -22,3 +23,4 @@ class Terrain(NamedTuple):
     noise: float
     repair_steps: Array
     steps: int
+    pivots_a_test: int = 1

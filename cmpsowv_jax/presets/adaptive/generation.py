@@ -31,6 +31,7 @@ from .memory import (
     spent,
     weighted,
 )
+from .queue import blank_queue
 from .review import review
 from .scatter import scattered, towards_values
 from .trials import fitted
@@ -66,6 +67,7 @@ def generation(run: RunConstants, search: LocalSearch, memory: Memory) -> list[P
 def blank_memory(run: RunConstants, search: LocalSearch) -> Memory:
     zero, never = jnp.int32(0), jnp.full((), jnp.inf, float)
     chain = blank_chain(run, judged=search.judges_hops)
+    queue = blank_queue(run) if chain is None and search.turn else None
     return Memory(
         current_rates=adaptation.first_rates(),
         memory_rates=adaptation.first_rates(),
@@ -75,15 +77,16 @@ def blank_memory(run: RunConstants, search: LocalSearch) -> Memory:
         relaxed=(run.signature.n_eq > 0) & (run.config.relaxed_share > 0),
         restart=jnp.bool_(False),
         review=Review(zero, jnp.zeros(2), zero),
-        search=Search(search.idle(run), zero, zero, never, chain, blank_tally(run)),
+        search=Search(search.idle(run), zero, zero, never, chain, blank_tally(run), queue),
     )
 
 
 def adopt(state: State, run: RunConstants, outcome: Outcome) -> State:
     state = remember(state, weights=constraint_weights(outcome.constraints, outcome.evaluated))
     if (search := state.memory.search) is not None:  # It may be of values that no longer hold.
+        queue = search.queue and blank_queue(run)
         never = jnp.full_like(search.polished, jnp.inf)
-        state = remember(state, search=search._replace(polished=never))
+        state = remember(state, search=search._replace(polished=never, queue=queue))
     return state._replace(personal_best=weighted(state, run, outcome.trials, outcome.constraints))
 
 

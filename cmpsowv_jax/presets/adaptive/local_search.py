@@ -31,6 +31,8 @@ class LocalSearch(NamedTuple):
             with a `Search` of that structure. They must leave an idle walker as it is, since a
             batch walks while any of its runs does.
         judges_hops: whether those pieces also run the chain, if there is one.
+        turn: `turn(run)` are pieces with no loop that advance a walker whatever it waits for; None
+            if walks cannot be made side by side.
     """
 
     applies: Callable[[RunConstants], bool]
@@ -38,6 +40,7 @@ class LocalSearch(NamedTuple):
     launch: Callable[[State, RunConstants, Array, Array, Array], Any]
     walk: Callable[[RunConstants, Any], Sequence[Piece]]
     judges_hops: bool = False
+    turn: Callable[[RunConstants], Sequence[Piece]] | None = None
 
 
 # For a space with no real variable.

@@ -38,7 +38,8 @@ class Search(NamedTuple):
 
     During a walk, `n_evals` lacks the run's count at its launch; the count at its end is added.
     `polished` is Gbest's objective when a walk last began there, or inf. The `chain` is None
-    without discrete variables. A stored run that began without it or the `tally` goes on so.
+    without discrete variables, and the `queue` with them or for a large problem. A stored run that
+    began without one of those, or without the `tally`, goes on so.
     """
 
     walker: Any
@@ -47,6 +48,7 @@ class Search(NamedTuple):
     polished: Array
     chain: Any
     tally: Any
+    queue: Any
 
 
 class Memory(NamedTuple):

@@ -1,24 +1,27 @@
 """The adaptive preset's periodic review: restart a spent swarm, and launch a local search."""
 
 from functools import partial
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from cmpsowv_jax.core.config import MAX_EVALS
-from cmpsowv_jax.core.pieces import Piece, Repeat, Update
+from cmpsowv_jax.core.pieces import ByPlatform, Fork, Piece, Repeat, Update
 from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.core.state import State
+from cmpsowv_jax.jax_support.pytree import take
 
-from . import chain, hops, starts, timetable
-from .local_search import LocalSearch
-from .memory import Search, with_search
+from . import chain, hops, queue, starts, timetable
+from .local_search import LocalSearch, is_walking, with_walker
+from .memory import Memory, Search, with_search
 from .restart import assess
 from .timetable import evaluations_in_a_period, is_due
 
 _POLISHING_STEP = 1e-3
 # In units of D²: a walk takes some multiple of D steps, and a step costs D evaluations.
 _POLISHING_WORK = 10
+_TURNS_A_TEST = 8
 
 
 def review(run: RunConstants, search: LocalSearch, stored: Search | None) -> Piece:
@@ -28,25 +31,41 @@ def review(run: RunConstants, search: LocalSearch, stored: Search | None) -> Pie
     walk = list(search.walk(run, stored))
     if stored.chain is not None and stored.chain.judge is None:
         walk.append(hops.unjudged(run))
-    launch, finish = partial(_assess_and_launch, search), partial(_finish_search, search)
-    return Repeat(is_due, [Update(launch), *walk, Update(finish)])
+    finish = Update(partial(_finish_search, search))
+    at_once = [Update(partial(_assess_and_launch, search)), *walk, finish]
+    if stored.queue is None or search.turn is None or not queue.suits(run):
+        return Repeat(is_due, at_once)
+    walks = [Repeat(is_walking, search.turn(run), _TURNS_A_TEST)]
+    lanes = Fork(len(stored.queue.radii), queue.n_leaving, partial(_enter, search), walks, _leave)
+    queued = [Update(_assess_and_queue), lanes, finish]
+    return Repeat(is_due, [ByPlatform(cpu=at_once, accelerator=queued)])
 
 
 def _assess(state: State, run: RunConstants) -> State:
     return assess(state, run, is_due(state, run), evaluations_in_a_period(state, run))
 
 
-def _assess_and_launch(search: LocalSearch, state: State, run: RunConstants) -> State:
+class _Plan(NamedTuple):
+    """The walk that a review asks for: whether any, from where, and whether it polishes Gbest."""
+
+    wanted: Array
+    start: Array
+    radius: Array
+    polishes: Array
+
+
+def _assess_and_plan(state: State, run: RunConstants, owed: Any = 0) -> tuple[State, _Plan]:
     """A swarm's last walk, and a run's, are made whatever they cost and start from its best.
 
     So are those that polish Gbest, which go first. Beside a chain, the others begin its epochs.
+    `owed` evaluations count as spent on local search already.
     """
     due, state = is_due(state, run), _assess(state, run)
     before, best = state.memory.search, state.global_best
     state = with_search(state, n_evals=before.n_evals - state.n_evals)
     near_end = run.budget - state.n_evals <= 2 * evaluations_in_a_period(state, run)
     last, share = state.memory.restart | near_end, timetable.local_share(state, run)
-    affordable = before.n_evals.astype(float) <= share * state.n_evals.astype(float)
+    affordable = before.n_evals.astype(float) + owed <= share * (state.n_evals.astype(float) + owed)
     if before.chain is not None:
         hopping = due & timetable.may_hop(state, run)
         begins = hopping & chain.is_over(state)
@@ -59,12 +78,38 @@ def _assess_and_launch(search: LocalSearch, state: State, run: RunConstants) -> 
     if before.chain is not None:
         state = chain.with_epoch(state, begins, start, timetable.shortest_epoch(state, run))
         state = chain.with_chain(state, due, hopping=hopping)
-    return with_search(
-        state,
-        walker=search.launch(state, run, wanted, start, jnp.where(polish, _POLISHING_STEP, radius)),
-        launches=before.launches + wanted.astype(jnp.int32),
-        polished=jnp.where(polish, best.fun, before.polished),
+    launches = before.launches + wanted.astype(jnp.int32)
+    state = with_search(
+        state, launches=launches, polished=jnp.where(polish, best.fun, before.polished)
     )
+    return state, _Plan(wanted, start, jnp.where(polish, _POLISHING_STEP, radius), polish)
+
+
+def _assess_and_launch(search: LocalSearch, state: State, run: RunConstants) -> State:
+    state, plan = _assess_and_plan(state, run)
+    return with_walker(state, search.launch(state, run, plan.wanted, plan.start, plan.radius))
+
+
+def _assess_and_queue(state: State, run: RunConstants) -> State:
+    due, called = is_due(state, run), queue.is_called(state, run)
+    state, plan = _assess_and_plan(state, run, queue.expected_cost(state))
+    state = queue.joined(state, plan.wanted, plan.start, plan.radius)
+    return queue.with_leaving(state, due & (called | plan.polishes))
+
+
+def _enter(search: LocalSearch, state: State, run: RunConstants, lane: Array) -> State:
+    waiting = state.memory.search.queue
+    start, radius = take((waiting.starts, waiting.radii), lane)
+    wanted = lane < queue.n_leaving(state, run)
+    return with_walker(state, search.launch(state, run, wanted, start, radius))
+
+
+def _leave(state: State, run: RunConstants, lanes: Memory) -> State:
+    """What any lane has learnt of a count is kept."""
+    tally = state.memory.search.tally
+    if tally is not None and lanes.search is not None:
+        state = with_search(state, tally=tally._replace(unit=lanes.search.tally.unit.max()))
+    return queue.emptied(state, run)
 
 
 def _needs_polish(state: State, run: RunConstants) -> Array:

@@ -34,7 +34,9 @@ def _applies(run: RunConstants) -> bool:
 
 
 def _terrain(state: State, run: RunConstants) -> Terrain:
-    return terrain_at(walker_of(state).reach, run, steps=40 + 8 * len(smooth(run)))
+    terrain = terrain_at(walker_of(state).reach, run, steps=40 + 8 * len(smooth(run)))
+    # Few programs need more pivots than that.
+    return terrain._replace(pivots_a_test=run.dim + 2) if run.in_a_lane else terrain
 
 
 def _idle(run: RunConstants) -> sqp.Walker:
@@ -48,12 +50,16 @@ def _launch(
     return with_none_forced(sqp.launched(wanted, start, radius, reach, run.n_constraints), run)
 
 
-def _walk(run: RunConstants, search: Search) -> list[Piece]:
+def _turn(run: RunConstants) -> list[Piece]:
     derive: Piece = Phase(_propose_differences, _select_differences, whole=True)
     if run.signature.autodiff:
         derive = Derivative(_propose_point, _select_jacobian)
-    line_search = Repeat(is_trying, [Phase(_propose_trial, _select_trial, whole=True)])
-    turn: list[Piece] = [line_search, Repeat(is_deriving, [derive])]
+    return [Phase(_propose_trial, _select_trial, whole=True), derive]
+
+
+def _walk(run: RunConstants, search: Search) -> list[Piece]:
+    trial, derive = _turn(run)
+    turn: list[Piece] = [Repeat(is_trying, [trial]), Repeat(is_deriving, [derive])]
     if search.chain is None:
         return [Repeat(is_walking, turn)]
     return [judged_hops.walk(run, turn, _launch)]
@@ -82,11 +88,11 @@ def _with_derivatives(state: State, run: RunConstants, slopes: Array, made: Arra
     terrain, state = _terrain(state, run), counts.after_derivatives(state, run, slopes, made)
     walker = sqp.with_derivatives(walker_of(state), terrain, slopes * terrain.width[None], made)
     walker = with_forced(walker, run)
-    if state.memory.search.chain is None:
-        return with_walker(state, walker)
-    # In a batch, this run's walk may have ended and be waiting for its verdict.
-    state = with_walker(state, where(is_deriving(state, run), walker, walker_of(state)))
-    return judged_hops.after_derivatives(state, run, slopes, made)
+    judged = state.memory.search.chain is not None
+    if judged or run.in_a_lane:  # This walk may be waiting for its verdict, or for another trial.
+        walker = where(is_deriving(state, run), walker, walker_of(state))
+    state = with_walker(state, walker)
+    return judged_hops.after_derivatives(state, run, slopes, made) if judged else state
 
 
 def _select_jacobian(state: State, run: RunConstants, slopes: Array, made: Array) -> State:
@@ -118,4 +124,4 @@ def _select_differences(state: State, run: RunConstants, outcome: Outcome) -> St
     return _with_derivatives(state, run, rise / outcome.note[None], outcome.evaluated[0])
 
 
-SQP = LocalSearch(_applies, _idle, _launch, _walk, judges_hops=True)
+SQP = LocalSearch(_applies, _idle, _launch, _walk, judges_hops=True, turn=_turn)

@@ -1,0 +1,65 @@
+"""The trips of each loop whose length the compiler cannot know, counted by running on the CPU."""
+
+import contextlib
+import inspect
+from collections import Counter
+from collections.abc import Callable, Iterator
+from typing import Any
+from unittest import mock
+
+import jax
+
+SCOPE = "loop_{}_"
+
+
+def _name_of_the_loop() -> str:
+    """After the condition of a `Repeat`, or else the function that makes the loop."""
+    frames = (info.frame for info in inspect.stack(0)[2:])
+    frame = next(frame for frame in frames if frame.f_code.co_name != "while_any")
+    named = getattr(frame.f_locals.get("piece"), "wanted", None)
+    return getattr(named, "__name__", frame.f_code.co_name).strip("_<>")
+
+
+@contextlib.contextmanager
+def as_on_a_gpu() -> Iterator[None]:
+    """Trace afresh, and take a GPU's branches on any device."""
+
+    def chosen(*operands: Any, **branches: Any) -> Any:
+        return branches.get("cuda", branches.get("default"))(*operands)
+
+    jax.clear_caches()
+    try:
+        with mock.patch.object(jax.lax, "platform_dependent", chosen):
+            yield
+    finally:
+        jax.clear_caches()
+
+
+@contextlib.contextmanager
+def named_loops(on_trip: Callable[[str], None] | None = None) -> Iterator[None]:
+    """As on a GPU, with each `while_loop` in a scope of its own."""
+    while_loop, seen = jax.lax.while_loop, Counter[str]()
+
+    def named(wanted: Any, body: Any, carry: Any) -> Any:
+        kind = _name_of_the_loop()
+        seen[kind] += 1
+        name = f"{kind}.{seen[kind]}"
+
+        def counted(carry: Any) -> Any:
+            jax.debug.callback(lambda: on_trip and on_trip(name))
+            return body(carry)
+
+        with jax.named_scope(SCOPE.format(name)):
+            return while_loop(wanted, counted if on_trip else body, carry)
+
+    with as_on_a_gpu(), mock.patch.object(jax.lax, "while_loop", named):
+        yield
+
+
+def count(function: Callable[..., Any], *inputs: Any) -> tuple[Any, Counter[str]]:
+    """What `function` returns, and the trips of each of its loops."""
+    trips = Counter[str]()
+    with named_loops(lambda name: trips.update([name])):
+        outputs = jax.block_until_ready(jax.jit(function)(*inputs))
+        jax.effects_barrier()
+    return outputs, trips

@@ -1,0 +1,39 @@
+"""A `Fork`: copies of a run that go on side by side, and count as if one after another."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+
+from cmpsowv_jax.core.pieces import Fork
+from cmpsowv_jax.core.run_constants import RunConstants
+from cmpsowv_jax.core.state import State, Swarm
+from cmpsowv_jax.jax_support.pytree import take
+from cmpsowv_jax.operators.compare.debs_rule import best_index
+
+from . import global_best, ledger
+from .stopping import with_status
+
+
+def side_by_side(
+    fork: Fork, body: Callable[[RunConstants, State], State], run: RunConstants, state: State
+) -> State:
+    """The busy lanes have equal parts of what is left of the budget."""
+    part = (run.budget - state.n_evals) // jnp.maximum(fork.busy(state, run), 1)
+    own, shared = (
+        run._replace(budget=state.n_evals + part, in_a_lane=True),
+        state._replace(history=None),
+    )
+    numbers = jnp.arange(fork.lanes, dtype=jnp.int32)
+    lanes = jax.vmap(lambda lane: body(own, fork.enter(shared, run, lane)))(numbers)
+
+    spent, found = lanes.n_evals - state.n_evals, lanes.global_best
+    first = best_index(found.fun, found.violation)
+    best = take(found, first[None])
+    before = best.found_at[0] - 1 + jnp.where(numbers < first, spent, 0).sum(dtype=jnp.int32)
+    trial = Swarm(best.position, best.fun, best.violation)
+    offered = global_best.offer(
+        state._replace(n_evals=before), trial, best.numbers, best.constraints
+    )
+    state = ledger.charge(offered._replace(n_evals=state.n_evals), spent.sum(dtype=jnp.int32))
+    return fork.leave(with_status(state, run), run, lanes.memory)
