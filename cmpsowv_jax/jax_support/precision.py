@@ -26,4 +26,5 @@ def x64(enabled: bool) -> Any:
 
 def matmul_precision(precision: str | None) -> Any:
     """A `with` block in which products have `precision`, unless the user has chosen one."""
-    return jax.default_matmul_precision(jax.config.jax_default_matmul_precision or precision)
+    chosen = jax.config.values["jax_default_matmul_precision"]
+    return jax.default_matmul_precision(chosen or precision)

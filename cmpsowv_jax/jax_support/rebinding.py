@@ -55,7 +55,7 @@ def _bind(eqn: Any, mesh: Any, *operands: Any) -> list[Any]:
 
 def _with_its_rule(parent: Any, eqn: Any, mesh: Any) -> Callable[..., list[Any]]:
     """A custom derivative is traced under its own mesh, and then bound again like the rest."""
-    inputs = [Var(atom.aval) for atom in eqn.invars]
+    inputs: list[Any] = [Var(atom.aval) for atom in eqn.invars]
     alone = parent.replace(
         constvars=[],
         invars=inputs,

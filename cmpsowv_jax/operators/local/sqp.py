@@ -118,7 +118,7 @@ def _limits(walker: Walker, terrain: Terrain, rows: Array) -> tuple[Array, Array
     """
     extent = jnp.abs(walker.position) / jnp.where(terrain.width > 0, terrain.width, 1) + 1e-3
     caution = jnp.where(walker.leg == CLOSING, 8.0 ** walker.steps.astype(extent.dtype), 1)
-    margin = 2 * terrain.noise * caution * matvec(jnp.abs(rows), extent)
+    margin = terrain.caution * terrain.noise * caution * matvec(jnp.abs(rows), extent)
     is_eq = np.arange(len(rows)) >= terrain.n_ineq
     # A repair aims well inside the band, so that it ends as soon as it is near.
     band = jnp.where(walker.leg == OPENING, 0.5, 1) * terrain.eq_tol

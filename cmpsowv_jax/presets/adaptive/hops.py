@@ -170,7 +170,7 @@ def _model(chain: Chain, run: RunConstants, values: Array) -> neighbours.Model:
 def _luck(state: State, run: RunConstants, draws: Draws, *shape: int) -> Array:
     """Gumbel noise, with which the least score is a draw from the Boltzmann distribution."""
     # Most reorderings are far worse than those that matter, which inflates the typical change.
-    heat = temperature(state) / (2 if run.box.permutations else 1)
+    heat = temperature(state) / (2.5 if run.box.permutations else 1)
     heat = heat if chain_of(state).judge is None else jnp.ones_like(heat)
     return heat * jnp.log(-jnp.log(draws.uniform(*shape) + 1e-9) + 1e-9)
 

@@ -18,7 +18,6 @@ from .memory import Memory, Search, with_search
 from .restart import assess
 from .timetable import evaluations_in_a_period, is_due
 
-_POLISHING_STEP = 1e-3
 # In units of D²: a walk takes some multiple of D steps, and a step costs D evaluations.
 _POLISHING_WORK = 10
 _TURNS_A_TEST = 8
@@ -37,7 +36,7 @@ def review(run: RunConstants, search: LocalSearch, stored: Search | None) -> Pie
         return Repeat(is_due, at_once)
     walks = [Repeat(is_walking, search.turn(run), _TURNS_A_TEST)]
     lanes = Fork(len(stored.queue.radii), queue.n_leaving, partial(_enter, search), walks, _leave)
-    queued = [Update(_assess_and_queue), lanes, finish]
+    queued: list[Piece] = [Update(_assess_and_queue), lanes, finish]
     return Repeat(is_due, [ByPlatform(cpu=at_once, accelerator=queued)])
 
 
@@ -82,7 +81,9 @@ def _assess_and_plan(state: State, run: RunConstants, owed: Any = 0) -> tuple[St
     state = with_search(
         state, launches=launches, polished=jnp.where(polish, best.fun, before.polished)
     )
-    return state, _Plan(wanted, start, jnp.where(polish, _POLISHING_STEP, radius), polish)
+    return state, _Plan(
+        wanted, start, jnp.where(polish, starts.SHORTEST_FIRST_STEP, radius), polish
+    )
 
 
 def _assess_and_launch(search: LocalSearch, state: State, run: RunConstants) -> State:

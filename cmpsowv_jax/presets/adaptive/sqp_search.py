@@ -27,6 +27,9 @@ from .local_search import (
     with_walker,
 )
 from .memory import Search
+from .starts import SHORTEST_FIRST_STEP
+
+_COARSE, _BOLD = 1e-10, 0.1
 
 
 def _applies(run: RunConstants) -> bool:
@@ -35,8 +38,12 @@ def _applies(run: RunConstants) -> bool:
 
 def _terrain(state: State, run: RunConstants) -> Terrain:
     terrain = terrain_at(walker_of(state).reach, run, steps=40 + 8 * len(smooth(run)))
-    # Few programs need more pivots than that.
-    return terrain._replace(pivots_a_test=run.dim + 2) if run.in_a_lane else terrain
+    if run.signature.noise > _COARSE:
+        # The safe margin then costs digits of the answer, so a walk that only refines takes less.
+        refines = walker_of(state).radius <= SHORTEST_FIRST_STEP
+        terrain = terrain._replace(caution=jnp.where(refines, _BOLD, terrain.caution))
+    enough = run.dim + 2 + run.signature.n_eq // 2  # Few programs need more pivots.
+    return terrain._replace(pivots_a_test=enough) if run.in_a_lane else terrain
 
 
 def _idle(run: RunConstants) -> sqp.Walker:

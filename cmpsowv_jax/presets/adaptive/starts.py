@@ -17,7 +17,7 @@ from .scatter import scattered
 # Walks take these in turn.
 FROM_THE_BEST, FROM_ANY_PARTICLE, FROM_AFAR = KINDS = range(3)
 # In the unit box. A swarm narrower than the shortest first step offers no start but its best.
-_SHORTEST_FIRST_STEP, _LONGEST_FIRST_STEP = 1e-3, 0.2
+SHORTEST_FIRST_STEP, _LONGEST_FIRST_STEP = 1e-3, 0.2
 
 
 def choose(state: State, run: RunConstants, kind: Array) -> tuple[Array, Array]:
@@ -30,11 +30,11 @@ def choose(state: State, run: RunConstants, kind: Array) -> tuple[Array, Array]:
     radius = jnp.abs((start - take(swarm.position, other)) * box.unit(start)).max()
     # With discrete variables, a mutant of Gbest is worth more than a particle.
     mutate = (kind == FROM_ANY_PARTICLE) & box.discrete.any()
-    narrow = (kind == FROM_ANY_PARTICLE) & (spread(state, run) < _SHORTEST_FIRST_STEP)
+    narrow = (kind == FROM_ANY_PARTICLE) & (spread(state, run) < SHORTEST_FIRST_STEP)
     afar = (kind == FROM_AFAR) | mutate | narrow
     return (
         jnp.where(afar, _distant(state, run, draws, mutate), start),
-        jnp.clip(jnp.where(afar, 1, radius), _SHORTEST_FIRST_STEP, _LONGEST_FIRST_STEP),
+        jnp.clip(jnp.where(afar, 1, radius), SHORTEST_FIRST_STEP, _LONGEST_FIRST_STEP),
     )
 
 
