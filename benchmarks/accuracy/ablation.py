@@ -17,7 +17,8 @@ _SUITES = {
         if problems.best_known(name, 10) is not None
     ],
 }
-_BY_SETTING: dict[str, dict[str, Any]] = {
+# A name stands for a patch.
+_BY_SETTING: dict[str, dict[str, Any] | str] = {
     "nothing": {},
     "all local search": {"local_share": 0.0},
     "Newton repair before SQP": {"repair_steps": 0.0},
@@ -25,6 +26,7 @@ _BY_SETTING: dict[str, dict[str, Any]] = {
     "the relaxed first swarm": {"relaxed_share": 0.0},
     "learnt rates": {"learning_rate": 0.0},
     "restarts": {"restart_tol": 0.0},
+    "walking at once: an accelerator's queue": "the CPU's branches",
 }
 _G02, _G17, _G21 = (Case(name, 240_000) for name in ("g02", "g17", "g21"))
 _G22, _C15, _C06 = Case("g22", 500_000), Case("c15", 200_000, 10), Case("c06", 600_000, 30)
@@ -32,7 +34,7 @@ _G22, _C15, _C06 = Case("g22", 500_000), Case("c15", 200_000, 10), Case("c06", 6
 _G05_SWARM, _G10_SWARM, _G21_SWARM = (
     Case(name, 240_000, settings=(("local_share", 0.0),)) for name in ("g05", "g10", "g21")
 )
-# At the full budget, on problems where the part should matter. A name stands for a patch.
+# At the full budget, on problems where the part should matter.
 _BY_PROBLEM: dict[str, tuple[dict[str, Any] | str, list[Case]]] = {
     "no restarts": (_BY_SETTING["restarts"], [_G02, _G17, _C15]),
     "no learnt rates": (_BY_SETTING["learnt rates"], [_G02, _G17, _C06]),

@@ -17,7 +17,7 @@ from cmpsowv_jax.core.pieces import (
 )
 from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.core.state import State
-from cmpsowv_jax.jax_support.batching import repeated, while_any
+from cmpsowv_jax.jax_support.batching import for_each_run, repeated, while_any
 from cmpsowv_jax.problem import evaluation
 from cmpsowv_jax.problem.capture import CapturedProblem
 
@@ -39,6 +39,7 @@ def run_pieces(
                 state = piece.apply(state, run)
             case Repeat():
                 body = partial(run_pieces, piece.body, problem, run)
+                state = state if run.in_a_lane else for_each_run(state)
                 state = while_any(partial(wants, piece, run), repeated(body, piece.stride), state)
             case Phase():
                 asked = request(piece, state, run)

@@ -36,3 +36,23 @@ def repeated(body: Callable[[T], T], times: int) -> Callable[[T], T]:
     if times == 1:
         return body
     return lambda carry: jax.lax.fori_loop(0, times, lambda _, carry: body(carry), carry)
+
+
+@jax.custom_batching.custom_vmap
+def for_each_run(tree: T) -> T:
+    """`tree`; under `vmap`, with a copy for each run of the leaves that they share.
+
+    `vmap` traces a loop again whenever it finds that another leaf of its carry differs by run, and
+    with it every loop inside.
+    """
+    return tree
+
+
+@for_each_run.def_vmap
+def _for_each_run_batched(axis_size: int, in_batched: Any, tree: T) -> tuple[T, Any]:
+    def copies(leaf: Array, batched: bool) -> Array:
+        return leaf if batched else jax.lax.broadcast(leaf, (axis_size,))
+
+    return for_each_run(jax.tree.map(copies, tree, in_batched[0])), jax.tree.map(
+        lambda _: True, tree
+    )

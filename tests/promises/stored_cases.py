@@ -48,10 +48,14 @@ CONFIGS = {
 PAUSES = {"first-swarm": 20, "line-search": 1, "differences": 3}
 
 
-# From format 3 on: a pause within a hop, and a run of the matrix-free search on a wide range.
+# From format 3 on: a pause within a hop, a run of the matrix-free search on a wide range, and one
+# with a queue for its walks.
 HOP = 11
-LARGE = cm.Problem(lambda x: ((x - 0.25) ** 2).sum(), cm.Real(0, None, shape=601))
-LARGE_CONFIG = cm.Config(max_evals=2000, population=4)
+BOWLS = {
+    name: cm.Problem(lambda x: ((x - 0.25) ** 2).sum(), space)
+    for name, space in {"large": cm.Real(0, None, shape=601), "small": [(0, 4)] * 2}.items()
+}
+BOWL_CONFIG = cm.Config(max_evals=2000, population=4)
 
 
 def tell(optimizer):
@@ -107,7 +111,8 @@ def write_searches(folder):
         tell(optimizer)
     cm.save(folder / "ask-tell-hop.ckpt", optimizer.state)
     yield "hop", {"points": as_json(optimizer.ask()), "result": as_json(optimizer.result())}
-    cm.save(folder / "large.ckpt", cm.init(0, LARGE, LARGE_CONFIG), problem=LARGE)
+    for name, bowl in BOWLS.items():
+        cm.save(folder / f"bowl-{name}.ckpt", cm.init(0, bowl, BOWL_CONFIG), problem=bowl)
 
 
 def write_studies(folder):

@@ -73,11 +73,12 @@ def test_every_stored_number_is_still_there(folder):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "path", sorted(DATA.glob("*/large.ckpt")), ids=lambda path: path.parent.name
+    "path", sorted(DATA.glob("*/bowl-*.ckpt")), ids=lambda path: f"{path.parent.name}/{path.stem}"
 )
-def test_a_large_run_goes_on(path):
-    state = cm.resume(cm.load(path, problem=cases.LARGE), cases.LARGE, cases.LARGE_CONFIG)
-    assert cm.result_of(state, cases.LARGE).fun < 1e-12
+def test_a_run_with_a_search_of_its_own_goes_on(path):
+    bowl = cases.BOWLS[path.stem.removeprefix("bowl-")]
+    state = cm.resume(cm.load(path, problem=bowl), bowl, cases.BOWL_CONFIG)
+    assert cm.result_of(state, bowl).fun < 1e-12
 
 
 @pytest.mark.parametrize(
