@@ -104,6 +104,7 @@ def test_float64_is_not_rounded(path):
         cm.load(path)
 
 
+@pytest.mark.slow
 def test_format_1_opens_whole_and_goes_on():
     state = cm.load(FORMAT_1 / "adaptive.ckpt", problem=PROBLEM)
     assert state.n_steps == 3

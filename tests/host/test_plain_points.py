@@ -130,6 +130,7 @@ def switched(optimizer, fun):
 
 
 @pytest.mark.parametrize("bits", [64, pytest.param(32, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_a_bound_that_the_constraints_force_is_reached_and_no_other(bits):
     def cost(x, on):
         return 50 * on - x[0] - x[1] + x[2] + x[3] + 0 * math.log(x[3])

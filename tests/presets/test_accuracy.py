@@ -22,6 +22,7 @@ def test_every_run_of_the_default_succeeds(name, max_evals):
     assert (results.fun <= target).all()
 
 
+@pytest.mark.slow
 def test_a_swarm_that_still_improves_is_not_restarted():
     """G04's optimum is -30,666, so its last digits move the swarm's mean by very little."""
     target = problems.best_known("g04") + 1e-4

@@ -42,6 +42,7 @@ def different():
     ]
 
 
+@pytest.mark.slow
 def test_different_problems_are_each_solved_and_padded():
     keys = jax.random.split(jax.random.key(0), 3)
     config = cm.Config(max_evals=4000, eq_tol=1e-7)

@@ -17,7 +17,12 @@ from promises.stored_cases import BEST, CONFIGS, DATA, PAUSES, PROBLEM, SPACE, a
 RELEASES = sorted(path.parent.name for path in DATA.glob("*/held.json"))
 
 
-@pytest.fixture(params=RELEASES)
+def _case(value, release, name):
+    """Each format compiles for itself, so only the first release's files are tested every time."""
+    return pytest.param(value, id=name, marks=[pytest.mark.slow] * (release != "8123f13"))
+
+
+@pytest.fixture(params=[_case(release, release, release) for release in RELEASES])
 def folder(request):
     return DATA / request.param
 
@@ -83,8 +88,10 @@ def test_a_run_with_a_search_of_its_own_goes_on(path):
 
 @pytest.mark.parametrize(
     "path",
-    sorted(DATA.glob("*/ask-tell-*.ckpt")),
-    ids=lambda path: f"{path.parent.name}/{path.stem}",
+    [
+        _case(path, path.parent.name, f"{path.parent.name}/{path.stem}")
+        for path in sorted(DATA.glob("*/ask-tell-*.ckpt"))
+    ],
 )
 def test_points_that_were_out_can_be_told_and_the_run_goes_on(path):
     folder, pause, state = path.parent, path.stem.removeprefix("ask-tell-"), cm.load(path)
@@ -111,6 +118,7 @@ def test_a_finished_study_opens_and_reports(folder, tmp_path):
     assert "cpsowv" in report(folder / "finished-study", out=tmp_path).read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_an_unfinished_study_goes_on(folder, tmp_path):
     whole = read_study(folder / "finished-study")
     copy = shutil.copytree(folder / "unfinished-study", tmp_path / "study")

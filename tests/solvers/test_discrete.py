@@ -48,6 +48,7 @@ def test_a_switch_is_judged_with_its_reals_adjusted():
     assert_reached(cm.Problem.from_function(lot_sizing, LOTS), best_lot_sizing(), 40_000)
 
 
+@pytest.mark.slow
 def test_integers_meet_an_equality():
     size, cost = np.array([151, 38, 47, 66, 59, 143, 188]), np.array([8, 11, 21, 30, 37, 29, 17])
     row = optimize.LinearConstraint(size, 3977, 3977)

@@ -106,6 +106,7 @@ def test_all_variables_fixed(preset, first):
     assert result.status == (cm.Status.MAX_EVALS if first else cm.Status.INFEASIBLE)
 
 
+@pytest.mark.slow
 def test_a_box_far_wider_than_the_answer():
     assert_solved(run(problem(-1e6, 1e6)))
 
@@ -148,6 +149,7 @@ def test_float32_inputs_with_x64_on():
 
 
 @pytest.mark.parametrize("scale", [1, 1e12, 1e-12])
+@pytest.mark.slow
 def test_float64_inputs_in_float32_under_strict_promotion(scale):
     with precision(32), jax.numpy_dtype_promotion("strict"):
         result = run(problem(units=[scale, 1, 1, 1]))
