@@ -21,7 +21,7 @@ FUNCTIONS = {
     "needle": lambda x: (-jnp.maximum(1 - abs(x[0] - 5e6) / 20, 0), 0),
     "linear": lambda x: (x[1] ** 2 - x[0], 0),
     "overflowing": lambda x: (-jnp.exp(x[0]), 0),
-    "slow": lambda x: (-jnp.log1p(x[0] ** 2), 0),
+    "slow": lambda x: (-jnp.log1p(x[0].astype(float) ** 2), 0),
     "stairs": lambda x: (-jnp.floor(x[0]), 0),
     "along a line": lambda x: (-x[0], 0.3 * x[0] - 0.7 * x[1] - 1),
 }

@@ -29,3 +29,11 @@ def test_the_domain_is_found_and_the_minimum_in_it(name, failure):
     args = jnp.int32(list(DOMAINS).index(name)), goal, jnp.float64(failure)
     result = cm.solve(0, cm.Problem(misfit, [(0, 1)] * 12, args=args), cm.Config(max_evals=30_000))
     np.testing.assert_allclose(result.x, goal, atol=1e-5)
+
+
+def test_a_young_swarm_is_not_gathered_round_its_first_value():
+    problem = cm.Problem(lambda x: jnp.where(x[0] < 0.2, 0.0, jnp.nan), [(0, 1)] * 6)
+    config = cm.Config(population=200, local_share=0)
+    state = cm.step(cm.init(0, problem, config), problem, config)
+    distance = abs(state.personal_best.position - state.global_best.position[None])[:, 1:].max(1)
+    assert (distance < 0.15).mean() < 0.05

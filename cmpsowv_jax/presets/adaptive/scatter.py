@@ -12,6 +12,9 @@ from cmpsowv_jax.operators.moves import magnitudes
 # Of the points for a wide but finite range, this share is uniform over all of it.
 _UNIFORM_SHARE = 0.1
 _CLOSEST = 1e-3
+# The pull to Gbest is at its full strength after so many generations. Where the function fails only
+# here and there, a particle finds a value before that, and the swarm stays diverse.
+_GENERATIONS_TO_FULL_PULL = 20
 
 
 def scattered(run: RunConstants, u: Array, draws: Draws, known: Array | None) -> Array:
@@ -50,6 +53,9 @@ def towards_values(state: State, run: RunConstants, anywhere: Array, v: Array) -
             box.upper[None] > box.far.anchor[None], near, 2 * box.far.anchor[None] - near
         )
         even = jnp.where(box.far.wide[None], jnp.clip(near, box.lower[None], box.upper[None]), even)
-    centre = jnp.where(jnp.isfinite(best.fun), best.position[None], even)
-    drawn = centre + _CLOSEST ** (v[:, 2:] ** 2) * (anywhere - centre)
+    found = jnp.isfinite(best.fun)
+    age = (state.n_evals - state.memory.born_at).astype(float) / (2 * run.population)
+    pull = jnp.where(found, jnp.minimum(age / _GENERATIONS_TO_FULL_PULL, 1) ** 2, 1)
+    centre = jnp.where(found, best.position[None], even)
+    drawn = centre + _CLOSEST ** (pull * v[:, 2:] ** 2) * (anywhere - centre)
     return jnp.where(np.asarray(box.limits.place)[None] > 0, anywhere, drawn)

@@ -16,6 +16,8 @@ from .memory import horizon
 
 _REVIEWS = 64
 _FEWEST_HOPS = 20
+# A walk on a function that may be rough, such as a training, makes a hop so much dearer.
+_JUDGED_BY_DIFFERENCES = 4
 # With discrete variables or many equalities, which a swarm serves badly, the odds of local search
 # against it are this much higher.
 _ODDS = 8
@@ -34,6 +36,8 @@ def chain_pays(state: State, run: RunConstants) -> Any:
     search, cost = state.memory.search, sizes_of(run).cost
     if search is None or search.chain is None or cost == 1:
         return False
+    if search.chain.judge is not None and not run.signature.autodiff:
+        cost *= _JUDGED_BY_DIFFERENCES
     return run.box.discrete.any() & (horizon(run) >= _FEWEST_HOPS * cost) & ~seems_rough(run)
 
 
