@@ -1,4 +1,4 @@
-"""The accuracy tables of the docs, in Markdown. All of them take about 40 minutes on two cores."""
+"""The accuracy tables of the docs, in Markdown. All of them take about 90 minutes on two cores."""
 
 import argparse
 import tempfile
