@@ -50,6 +50,7 @@ def test_lanes_share_the_budget_and_count_as_if_one_after_another(left, made, le
 
 
 @pytest.mark.slow
+@pytest.mark.every_jax
 def test_a_batch_seldom_waits_for_the_host():
     with x64(False):
         problem, config = problems.get("g09"), cm.Config(max_evals=50_000)
@@ -61,6 +62,7 @@ def test_a_batch_seldom_waits_for_the_host():
 
 
 @pytest.mark.slow
+@pytest.mark.every_jax
 def test_queued_walks_keep_any_budget_and_a_run_goes_on_on_another_platform(tmp_path):
     def few(w):  # A count, which the lanes learn of too.
         return (w > 1e-4).sum() - 2.0

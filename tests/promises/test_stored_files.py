@@ -15,6 +15,7 @@ from promises import stored_cases as cases
 from promises.stored_cases import BEST, CONFIGS, DATA, PAUSES, PROBLEM, SPACE, as_json
 
 RELEASES = sorted(path.parent.name for path in DATA.glob("*/held.json"))
+pytestmark = pytest.mark.every_jax
 
 
 def _case(value, release, name):
@@ -53,7 +54,8 @@ def test_a_checkpoint_opens_and_goes_on(folder, preset):
     assert_held(folder, preset, as_json(before))
     after = cm.result_of(cm.resume(state, PROBLEM, CONFIGS[preset]), PROBLEM)
     assert after.n_evals == 3000
-    assert (after.violation, after.fun) < (before.violation, before.fun)
+    solved_before = before.feasible and before.fun == pytest.approx(BEST, abs=1e-9)
+    assert solved_before or (after.violation, after.fun) < (before.violation, before.fun)
     assert after.fun == pytest.approx(PROBLEM.evaluate(after.x)[0])
     if preset == "adaptive":
         assert_solved(after)

@@ -284,6 +284,7 @@ def test_without_a_gradient_the_program_is_the_loop_alone(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.every_jax
 def test_the_example_learns_the_tax_that_the_closed_form_gives():
     example = runpy.run_path(str(Path(__file__).parents[2] / "examples/learn_through_a_design.py"))
     tax, design = example["main"]()

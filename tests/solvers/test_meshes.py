@@ -20,7 +20,7 @@ import cmpsowv_jax as cm
 TWO_DEVICES = os.environ.get("JAX_NUM_CPU_DEVICES") == "2"
 SQUARE, LEVELS = [(-3, 3)] * 2, np.array([0.5, 1.0, 1.5, 2.0])
 SHORT, SWARM = cm.Config(max_evals=2000), cm.Config.cpsowv(max_evals=2000, population=20)
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.every_jax]
 on_two_devices = pytest.mark.skipif(not TWO_DEVICES, reason="runs in a process of its own")
 
 
@@ -53,7 +53,9 @@ def split(way, mesh, run):
         runs = jax.shard_map(runs, mesh=mesh, in_specs=P("runs"), out_specs=P("runs"))
     with jax.set_mesh(mesh) if way == "set_mesh" else contextlib.nullcontext():
         found = jax.jit(runs)(*keys_and_levels(mesh))
-    assert not any(leaf.sharding.is_fully_replicated for leaf in jax.tree.leaves(found))
+    # JAX 0.7 gathers any gradient that passes through `auto_axes`.
+    kept_apart = jax.tree.leaves(found)[: 1 if jax.__version_info__ < (0, 8) else None]
+    assert not any(leaf.sharding.is_fully_replicated for leaf in kept_apart)
     return jax.device_get(found)
 
 
