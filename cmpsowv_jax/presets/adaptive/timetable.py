@@ -16,12 +16,15 @@ from .memory import horizon
 
 _REVIEWS = 64
 _FEWEST_HOPS = 20
+# A hop that a walk judges costs at least so many evaluations.
+_CHEAPEST_JUDGED = 35
 # A walk on a function that may be rough, such as a training, makes a hop so much dearer.
 _JUDGED_BY_DIFFERENCES = 4
 # With discrete variables or many equalities, which a swarm serves badly, the odds of local search
 # against it are this much higher.
 _ODDS = 8
 _MANY_EQUALITIES = 8
+_MANY_DISCRETE = 6
 # The last of the budget, in periods, is kept for the last walks.
 LAST_PERIODS = 3
 
@@ -36,16 +39,25 @@ def chain_pays(state: State, run: RunConstants) -> Any:
     search, cost = state.memory.search, sizes_of(run).cost
     if search is None or search.chain is None or cost == 1:
         return False
-    if search.chain.judge is not None and not run.signature.autodiff:
-        cost *= _JUDGED_BY_DIFFERENCES
+    if search.chain.judge is not None:
+        dearer = 1 if run.signature.autodiff else _JUDGED_BY_DIFFERENCES
+        cost = dearer * max(cost, _CHEAPEST_JUDGED)
     return run.box.discrete.any() & (horizon(run) >= _FEWEST_HOPS * cost) & ~seems_rough(run)
+
+
+def _chain_leads(state: State, run: RunConstants) -> Any:
+    """It does not with few discrete variables and walks by differences, as when tuning."""
+    pays = chain_pays(state, run)
+    if pays is False or run.signature.autodiff or state.memory.search.chain.judge is None:
+        return pays
+    return pays & (run.box.discrete.sum() >= _MANY_DISCRETE)
 
 
 def local_share(state: State, run: RunConstants) -> Array:
     share = jnp.where(seems_rough(run), run.config.local_share / 3, run.config.local_share)
     raised = _ODDS * share / (1 + (_ODDS - 1) * share)
     tangled = run.signature.n_eq >= max(_MANY_EQUALITIES, run.dim / 4)
-    return jnp.where(chain_pays(state, run) | tangled, raised, share)
+    return jnp.where(_chain_leads(state, run) | tangled, raised, share)
 
 
 def period(state: State, run: RunConstants) -> Array:
