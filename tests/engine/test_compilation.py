@@ -47,6 +47,8 @@ def test_the_function_is_traced_once_however_many_phases_use_it():
 
 
 @pytest.mark.parametrize("preset", PRESETS)
+@pytest.mark.slow
+@pytest.mark.every_jax
 def test_a_batch_exports_for_accelerators_with_no_host_callback(preset):
     export = jax.export.export(jax.jit(jax.vmap(cm.solve)), platforms=["cuda", "tpu"])
     exported = export(*batch(preset=preset))

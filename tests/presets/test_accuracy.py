@@ -14,6 +14,8 @@ import cmpsowv_problems as problems
         ("pressure-vessel", 20_000),  # Two variables are discrete.
     ],
 )
+@pytest.mark.slow
+@pytest.mark.every_jax
 def test_every_run_of_the_default_succeeds(name, max_evals):
     target = problems.best_known(name) + 1e-4
     config = cm.Config(max_evals=max_evals, target=target)

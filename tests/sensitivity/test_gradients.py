@@ -80,6 +80,8 @@ BALL = ([0, 0, 0], 1, 1)
 
 
 @pytest.mark.parametrize("slack", [1, 1e-6])
+@pytest.mark.slow
+@pytest.mark.every_jax
 def test_an_inactive_constraint_has_no_effect_however_near(slack):
     p = case([1, 2, 3], ineq=[([1, 0, 0], 0, 1 + slack)])
     d = slopes(p)
@@ -233,6 +235,8 @@ def test_multipliers_refuses_what_does_not_belong_together():
         cm.multipliers(result, cm.Problem(jnp.sum, cm.Real(0, 1, shape=3)))
 
 
+@pytest.mark.slow
+@pytest.mark.every_jax
 def test_forward_mode_under_vmap_through_closures_and_a_mixed_space_in_float32():
     def design(aim, top, count):
         def objective(x):

@@ -112,6 +112,8 @@ def test_a_box_far_wider_than_the_answer():
 
 
 @pytest.mark.parametrize("preset", PRESETS)
+@pytest.mark.slow
+@pytest.mark.every_jax
 def test_the_widest_box_gives_a_point_inside_it(preset):
     result = run(problem([-2, -8e307, -2], [2, 8e307, 2]), preset)
     assert (np.abs(result.x) <= [2, 8e307, 2]).all()
@@ -164,6 +166,8 @@ def test_the_published_algorithm_in_float32_under_strict_promotion():
     assert min(result.fun for result in results) == pytest.approx(0.54, abs=1e-3)
 
 
+@pytest.mark.slow
+@pytest.mark.every_jax
 def test_a_tolerance_finer_than_float32_is_said():
     with precision(32), jax.numpy_dtype_promotion("strict"):
         with pytest.warns(UserWarning, match=r"eq_tol=1e-09.*float32.*jax_enable_x64"):

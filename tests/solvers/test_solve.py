@@ -151,6 +151,8 @@ def test_a_seed_and_both_kinds_of_key_mean_the_same(key):
     assert_same(run(problem(), seed=key() if callable(key) else key), run(problem(), seed=7))
 
 
+@pytest.mark.slow
+@pytest.mark.every_jax
 def test_a_key_gives_the_same_answer_in_a_new_process():
     script = (
         "import jax; jax.config.update('jax_enable_x64', True)\n"
