@@ -31,6 +31,18 @@ def while_any(wanted: Callable[[T], Array], body: Callable[[T], T], carry: T) ->
     return jax.lax.while_loop(lambda carry: any_run(wanted(carry)), body, carry)
 
 
+def seldom(wanted: Array, body: Callable[[T], T], value: T) -> T:
+    """`body(value)`, for a `body` that changes nothing unless `wanted`. It is traced twice.
+
+    A CPU skips it when no run wants it. An accelerator would have to wait for the host to decide.
+    """
+
+    def if_wanted(value: T) -> T:
+        return jax.lax.cond(any_run(wanted), body, lambda value: value, value)
+
+    return jax.lax.platform_dependent(value, cpu=if_wanted, default=body)
+
+
 def repeated(body: Callable[[T], T], times: int) -> Callable[[T], T]:
     """`body` so many times over, in a loop whose length the compiler knows."""
     if times == 1:

@@ -33,7 +33,7 @@ from .memory import (
 )
 from .queue import blank_queue
 from .review import review
-from .scatter import scattered, towards_values
+from .scatter import renewed, scattered
 from .trials import fitted
 
 # For this share of its evaluations, a swarm's crossover rate may not fall. Trials that change one
@@ -133,10 +133,7 @@ def evolve_current_swarm(state: State, run: RunConstants) -> Proposal:
     moved = differential_moves.move(swarm.position, guide, rates.step, a, b, rates.step)
     u = draws.uniform(n, run.dim)
     trial = _crossed(moved, guide, state, run, rates, u, draws)
-    anywhere = scattered(run, u, draws, state.global_best.position[None])
-    lost = jnp.isinf(swarm.fun)[:, None]
-    trial = jnp.where(lost, towards_values(state, run, anywhere, draws.uniform(n, 3)), trial)
-    return Proposal(jnp.where(state.memory.restart, anywhere, trial), note=rates)
+    return Proposal(renewed(trial, state, run, u, draws), note=rates)
 
 
 def evolve_memory_swarm(state: State, run: RunConstants) -> Proposal:

@@ -6,6 +6,7 @@ from jax import Array
 
 from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.core.state import State
+from cmpsowv_jax.jax_support.batching import seldom
 from cmpsowv_jax.jax_support.draws import Draws
 from cmpsowv_jax.operators.moves import magnitudes
 
@@ -22,10 +23,31 @@ def scattered(run: RunConstants, u: Array, draws: Draws, known: Array | None) ->
 
     Half of those lie about the anchor, and half about the `known` positions (S, D), if any.
     """
+    return _placed(run, u, _for_wide_ranges(run, draws, len(u)), known)
+
+
+def renewed(trials: Array, state: State, run: RunConstants, u: Array, draws: Draws) -> Array:
+    """`trials` (N, D), but a new swarm at a restart, and new points for particles with no value."""
+    restart, lost = state.memory.restart, jnp.isinf(state.personal_best.fun)
+    v, w = _for_wide_ranges(run, draws, len(u)), draws.uniform(len(u), 3)
+
+    def renew(trials: Array) -> Array:
+        anywhere = _placed(run, u, v, state.global_best.position[None])
+        trials = jnp.where(lost[:, None], _towards_values(state, run, anywhere, w), trials)
+        return jnp.where(restart, anywhere, trials)
+
+    return seldom(restart | lost.any(), renew, trials)
+
+
+def _for_wide_ranges(run: RunConstants, draws: Draws, count: int) -> Array | None:
+    return None if run.box.far is None else draws.uniform(count, 5)
+
+
+def _placed(run: RunConstants, u: Array, v: Array | None, known: Array | None) -> Array:
     box, uniform = run.box, run.box.at(u)
-    if box.far is None:
+    if box.far is None or v is None:
         return uniform
-    v, centres = draws.uniform(len(u), 5), box.far.anchor[None]
+    centres = box.far.anchor[None]
     if known is not None:
         centres = jnp.where(v[:, 3:4] < 0.5, known[np.arange(len(u)) % len(known)], centres)
     spread = box.fenced(magnitudes.about(centres, box.lower, box.upper, u, v[:, :3]), centres)
@@ -34,7 +56,7 @@ def scattered(run: RunConstants, u: Array, draws: Draws, known: Array | None) ->
     return jnp.where(box.far.wide[None] & ~stays, spread, uniform)
 
 
-def towards_values(state: State, run: RunConstants, anywhere: Array, v: Array) -> Array:
+def _towards_values(state: State, run: RunConstants, anywhere: Array, v: Array) -> Array:
     """Trials for particles at which the function has no value, from points `anywhere` (N, D).
 
     Those are drawn, by factors of every size, towards Gbest. While there is none, they are drawn

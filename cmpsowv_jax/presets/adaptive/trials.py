@@ -5,6 +5,7 @@ import numpy as np
 from jax import Array
 
 from cmpsowv_jax.core.run_constants import RunConstants
+from cmpsowv_jax.jax_support.batching import seldom
 from cmpsowv_jax.jax_support.draws import Draws
 from cmpsowv_jax.operators.moves import magnitudes, reordering
 from cmpsowv_jax.operators.moves.bounds import pull_inside
@@ -17,10 +18,15 @@ def fitted(trials: Array, parents: Array, guides: Array, run: RunConstants, draw
     """`trials` (N, D) inside the box and on their leash. A permutation has moves of its own."""
     box = run.box
     trials = pull_inside(trials, parents, box.lower, box.upper, run.config.bound_pull)
-    if box.far is not None:
-        anchor, leash = box.far.anchor[None], magnitudes.leash(box.far.anchor, parents, guides)
-        held = jnp.clip(trials, anchor - leash, anchor + leash)
-        trials = jnp.where(box.far.wide[None], box.fenced(held, parents), trials)
+    if (far := box.far) is not None:
+
+        def leashed(trials: Array) -> Array:
+            anchor, leash = far.anchor[None], magnitudes.leash(far.anchor, parents, guides)
+            held = jnp.clip(trials, anchor - leash, anchor + leash)
+            return jnp.where(far.wide[None], box.fenced(held, parents), trials)
+
+        # Bounds that are traced may be wide, but mostly are not.
+        trials = seldom(far.wide.any(), leashed, trials)
     return _reordered(trials, parents, guides, run, draws) if box.permutations else trials
 
 
