@@ -3,7 +3,7 @@
 Compiling takes nearly all of the suite's time. So XLA skips its costliest optimisations, and all
 processes share what they compile. To test the code that users get, set
 `XLA_FLAGS=--xla_backend_optimization_level=3`; to keep compiled code between runs, set
-`JAX_COMPILATION_CACHE_DIR`.
+`JAX_COMPILATION_CACHE_DIR` and `CMPSOWV_CACHE_DIR`.
 """
 
 import os
@@ -24,10 +24,10 @@ def pytest_configure(config):
             flags += " --xla_cpu_use_fusion_emitters=false"
         os.environ["XLA_FLAGS"] = flags.strip()
 
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+    for name in {"JAX_COMPILATION_CACHE_DIR", "CMPSOWV_CACHE_DIR"} - set(os.environ):
         folder = tempfile.TemporaryDirectory(prefix="cmpsowv-tests-", ignore_cleanup_errors=True)
         config.add_cleanup(folder.cleanup)
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = folder.name
+        os.environ[name] = folder.name
     seconds = os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
     jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
     jax.config.update("jax_persistent_cache_min_compile_time_secs", float(seconds))

@@ -3,6 +3,7 @@
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from cmpsowv_jax.core.result import History, Result
@@ -44,11 +45,12 @@ def offer(state: State, trials: Swarm, numbers: Array, constraints: Array) -> St
 def summarize(state: State, space: Any, n_ineq: int) -> Result:
     """The result of one run so far."""
     best = state.global_best
+    xp = np if isinstance(best.fun, np.ndarray) else jnp
     return Result(
         x=structured(space, best.numbers),
-        fun=jnp.where(jnp.isfinite(best.fun), best.fun, jnp.nan),
+        fun=xp.where(xp.isfinite(best.fun), best.fun, xp.nan),
         violation=best.violation,
-        feasible=best.violation <= 0,
+        feasible=xp.asarray(best.violation <= 0),
         ineq=best.constraints[:n_ineq],
         eq=best.constraints[n_ineq:],
         n_evals=state.n_evals,

@@ -10,9 +10,10 @@
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
-from cmpsowv_jax.core.pieces import Phase, Piece, Repeat, Update
+from cmpsowv_jax.core.pieces import Derivative, Phase, Piece, Repeat, Update
 
 
 class Apply(NamedTuple):
@@ -27,14 +28,14 @@ class Ask(NamedTuple):
     Phases are numbered in the order of the list. Checkpoints hold these numbers.
     """
 
-    phase: Phase
+    phase: Phase | Derivative
     number: int
 
 
 class Absorb(NamedTuple):
     """Take the values at the points of the `Ask` before it."""
 
-    phase: Phase
+    phase: Phase | Derivative
     number: int
 
 
@@ -61,7 +62,7 @@ def flatten(pieces: Sequence[Piece], before: Sequence[Instruction] = ()) -> list
         match piece:
             case Update():
                 code.append(Apply(piece))
-            case Phase():
+            case Phase() | Derivative():
                 number = sum(isinstance(instruction, Absorb) for instruction in code)
                 code += [Ask(piece, number), Absorb(piece, number)]
             case Repeat():
@@ -72,3 +73,20 @@ def flatten(pieces: Sequence[Piece], before: Sequence[Instruction] = ()) -> list
             case _:
                 raise TypeError(f"the host cannot run a {type(piece).__name__}")
     return code
+
+
+def stretches(code: Sequence[Instruction], entries: Sequence[int] = ()) -> list[range]:
+    """The places of the instructions that do work, in stretches that always run from end to end.
+
+    A run comes in after each `Ask`, at the target of each jump, and at `entries`.
+    """
+    starts = set(entries)
+    for place, instruction in enumerate(code):
+        match instruction:
+            case Ask():
+                starts.add(place + 1)
+            case Branch(otherwise=target) | Jump(to=target):
+                starts |= {place, place + 1, target}
+    ends = sorted(starts | {0, len(code)})
+    parts = (range(start, stop) for start, stop in pairwise(ends))
+    return [part for part in parts if not isinstance(code[part.start], Branch | Jump)]

@@ -1,138 +1,141 @@
 """The pieces of `loop`, run so that they stop wherever points are to be evaluated.
 
 A compiled loop cannot be left halfway through its body and entered there again. So the nested
-pieces become a flat list of instructions with jumps, and one compiled function runs it from the
-phase that was waiting to the next phase that wants points.
+pieces become a flat list of instructions with jumps, and each stretch between two jumps or pauses
+is a program. All here is traced; `machine.py` compiles those programs and runs them in turn.
 """
 
-from functools import partial
-from typing import Any, NamedTuple
+from functools import cache
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from cmpsowv_jax.core.pieces import Phase, Update
-from cmpsowv_jax.core.run_constants import ResolvedConfig, RunConstants
+from cmpsowv_jax.core.pieces import Derivative, Phase, Repeat, Update
+from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.core.state import State
-from cmpsowv_jax.problem.signature import Signature
 
 from . import schedule
-from .instructions import Absorb, Apply, Ask, Branch, Instruction, Jump, flatten
-from .phase import Request, absorb, request
-from .preparation import make_constants
+from .instructions import Absorb, Apply, Ask, Branch, Instruction, Jump, flatten, stretches
+from .phase import Request, absorb, absorb_slopes, request
 from .stopping import with_status
 
 NO_PHASE = -1
-# The place in `_program` where the status is decided anew, so that a larger budget revives a run.
-_REVIVAL = 1
+# The place in `program` where the status is decided anew, so that a larger budget revives a run.
+REVIVAL = 1
 
 
 class Pause(NamedTuple):
-    """A run that waits for the values of `requests[phase]`, or is done and has `NO_PHASE`.
+    """A run that waits for the values of `requests[phase]`, or has `NO_PHASE` and goes no further.
 
     Each phase has a request of its own, since their shapes differ.
     """
 
     state: State
-    phase: Array
+    phase: Any
     requests: tuple[Request, ...]
 
 
-def _constants(resolved: ResolvedConfig, space: Any, signature: Signature) -> RunConstants:
-    """Plain Python raises where JAX gives an infinity, so the points keep off the bounds."""
-    run = make_constants(resolved, space, signature)
-    return run._replace(box=run.box.opened())
+class Need(NamedTuple):
+    """What a phase is told: `rows` of f, g and h, which for `slopes` are those along each axis."""
+
+    rows: int
+    slopes: bool
 
 
-def _program(run: RunConstants, state: State) -> list[Instruction]:
-    """A whole run but for the first swarm's `Ask`, which `begin` makes."""
-    first = Absorb(schedule.first_swarm(run, None), 0)
-    return flatten([Update(with_status), schedule.until_done(run, state)], [first])
+class Plan(NamedTuple):
+    """A `program` as plain numbers.
 
-
-def _execute(
-    instruction: Instruction, place: int, run: RunConstants, values: Array, pause: Pause
-) -> tuple[Any, Pause]:
-    """The place of the next instruction, and the run after this one.
-
-    `values` (rows, 1 + G + H) are for the phase that waits. Phases that want no point get zeros.
+    Attributes:
+        stretches: the places of each, and `rows`: the most points that it handles.
+        absorbs: the place where each phase takes its values, and `needs`: what those are.
+        end: the place after the last.
     """
-    state, onward = pause.state, np.int32(place + 1)
-    match instruction:
-        case Apply(update):
-            return onward, pause._replace(state=update.apply(state, run))
-        case Ask(phase, number):
-            asked = _request(phase, state, run)
-            requests = (*pause.requests[:number], asked, *pause.requests[number + 1 :])
-            waiting = jnp.where(asked.count > 0, np.int32(number), np.int32(NO_PHASE))
-            return onward, Pause(state, waiting, requests)
-        case Absorb(phase, number):
-            asked = pause.requests[number]
-            told = jnp.where(asked.count > 0, values[: len(asked.numbers)], 0)
-            state = absorb(phase, state, run, asked, told[:, 0], told[:, 1:])
-            return onward, pause._replace(state=state)
-        case Branch(repeat, otherwise):
-            return jnp.where(schedule.wants(repeat, run, state), onward, np.int32(otherwise)), pause
-        case Jump(to):
-            return np.int32(to), pause
+
+    stretches: tuple[range, ...]
+    rows: tuple[int, ...]
+    absorbs: tuple[int, ...]
+    needs: tuple[Need, ...]
+    end: int
 
 
-def _request(phase: Phase, state: State, run: RunConstants) -> Request:
+def program(run: RunConstants, state: State, last_step: Any) -> list[Instruction]:
+    """A run up to the end of generation `last_step`, but for the first swarm's `Ask`."""
+    first = Absorb(schedule.first_swarm(run, None), 0)
+    generations = Repeat(lambda now, run: now.n_steps < last_step, schedule.generation(run, state))
+    return flatten([Update(with_status), generations], [first])
+
+
+def begin(key: Array, run: RunConstants, starts: Array | None) -> Pause:
+    """The request for the first swarm, which does not depend on the constraints."""
+    state = schedule.first_state(key, run, starts)
+    return Pause(state, jnp.int32(0), (_request(schedule.first_swarm(run, starts), state, run),))
+
+
+def _request(phase: Phase | Derivative, state: State, run: RunConstants) -> Request:
     """`request` without what only went into it, so that x0 leaves no mark on its form."""
     asked = request(phase, state, run)
     return asked._replace(proposal=asked.proposal._replace(wanted=None, numbers=None))
 
 
-@jax.jit
-def begin(key: Array, space: Any, resolved: ResolvedConfig, starts: Any) -> Pause:
-    """The request for the first swarm, which does not depend on the constraints."""
-    run = _constants(resolved, space, Signature(0, 0, 0.0, None))
-    starts = None if starts is None else jnp.asarray(starts, dtype=float)
-    state = schedule.first_state(key, run, starts)
-    return Pause(state, jnp.int32(0), (_request(schedule.first_swarm(run, starts), state, run),))
+def plan(run: RunConstants, state: State) -> tuple[Plan, Pause]:
+    """The plan, and for its shapes a pause with the requests of all phases."""
+    code = program(run, state, 0)
+    absorbs = {place: each.phase for place, each in enumerate(code) if isinstance(each, Absorb)}
+    requests = tuple(_request(phase, state, run) for phase in absorbs.values())
+    needs = tuple(
+        Need(run.dim, True) if isinstance(phase, Derivative) else Need(len(asked.numbers), False)
+        for phase, asked in zip(absorbs.values(), requests, strict=True)
+    )
+    parts = stretches(code, [REVIVAL])
+    sizes = [needs[each.number].rows if isinstance(each, Ask | Absorb) else 0 for each in code]
+    rows = [max(sizes[part.start : part.stop]) for part in parts]
+    made = Plan(tuple(parts), tuple(rows), tuple(absorbs), needs, len(code))
+    return made, Pause(state, jnp.int32(NO_PHASE), requests)
 
 
-def begin_again(state: State, space: Any, resolved: ResolvedConfig, points: np.ndarray) -> Pause:
-    """For a run whose every evaluation failed: a first swarm that asks for `points` alone.
+def run_stretch(
+    part: range, run: RunConstants, last_step: Any, pause: Pause, values: Array
+) -> tuple[Pause, Any]:
+    """The run after the instructions at `part`, and the next place that has work to do."""
+    code = program(run, pause.state, last_step)
+    pause = pause._replace(phase=np.int32(NO_PHASE))
+    for place in part:
+        pause = _execute(code[place], run, values, pause)
+    wants = cache(lambda place: schedule.wants(cast(Branch, code[place]).repeat, run, pause.state))
 
-    Such a run has learnt nothing, so only its counters are kept.
-    """
-    fresh, phase, (asked,) = begin(state.key, space, resolved, points)
-    fresh = fresh._replace(n_evals=state.n_evals, n_steps=state.n_steps)
-    return Pause(fresh, phase, (asked._replace(count=jnp.int32(len(points))),))
+    def onward(place: int, passed: tuple[int, ...]) -> Any:
+        """A loop that came round with no work done would never end, so that way is not taken."""
+        match code[place] if place < len(code) and place not in passed else None:
+            case Jump(to):
+                return onward(to, passed)
+            case Branch(_, otherwise):
+                ways = (onward(to, (*passed, place)) for to in (place + 1, otherwise))
+                return jax.lax.select(wants(place), *ways)
+        return np.int32(place)
+
+    return pause, onward(part.stop, ())
 
 
-@partial(jax.jit, static_argnames="signature")
-def sized(first: Pause, space: Any, resolved: ResolvedConfig, signature: Signature) -> Pause:
-    """What `begin` gave, with room for the constraints and for the requests of all phases."""
-    run = _constants(resolved, space, signature)
-    state = schedule.first_state(first.state.key, run, None)
-    state = state._replace(n_evals=first.state.n_evals, n_steps=first.state.n_steps)
-    later = [ask.phase for ask in _program(run, state) if isinstance(ask, Ask)]
-    shapes = jax.eval_shape(lambda state: [_request(phase, state, run) for phase in later], state)
-    blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
-    return Pause(state, first.phase, (*first.requests, *blank))
-
-
-@partial(jax.jit, static_argnames="signature")
-def advance(
-    pause: Pause, values: Array, space: Any, resolved: ResolvedConfig, signature: Signature
-) -> Pause:
-    """Absorb `values`, and go on until more are needed or the run is done."""
-    run = _constants(resolved, space, signature)
-    program = _program(run, pause.state)
-    branches = [partial(_execute, code, place, run, values) for place, code in enumerate(program)]
-
-    def goes_on(carry: tuple[Array, Pause]) -> Array:
-        return (carry[0] < len(program)) & (carry[1].phase == NO_PHASE)
-
-    def execute(carry: tuple[Array, Pause]) -> tuple[Array, Pause]:
-        return jax.lax.switch(carry[0], branches, carry[1])
-
-    absorbs = [place for place, code in enumerate(program) if isinstance(code, Absorb)]
-    waiting = jnp.array(absorbs, jnp.int32)[pause.phase]
-    entry = jnp.where(pause.phase == NO_PHASE, np.int32(_REVIVAL), waiting)
-    running = pause._replace(phase=jnp.int32(NO_PHASE))
-    return jax.lax.while_loop(goes_on, execute, (entry, running))[1]
+def _execute(instruction: Instruction, run: RunConstants, values: Array, pause: Pause) -> Pause:
+    """`values` are for the phase that waits. Phases that want no point get zeros."""
+    state = pause.state
+    match instruction:
+        case Apply(update):
+            state = update.apply(state, run)
+        case Ask(phase, number):
+            asked = _request(phase, state, run)
+            requests = (*pause.requests[:number], asked, *pause.requests[number + 1 :])
+            waiting = jnp.where(asked.count > 0, np.int32(number), np.int32(NO_PHASE))
+            return Pause(state, waiting, requests)
+        case Absorb(Derivative() as piece, number):
+            asked = pause.requests[number]
+            slopes = jnp.where(asked.count > 0, values[: run.dim].T, 0)
+            state = absorb_slopes(piece, state, run, asked, slopes)
+        case Absorb(Phase() as phase, number):
+            asked = pause.requests[number]
+            told = jnp.where(asked.count > 0, values[: len(asked.numbers)], 0)
+            state = absorb(phase, state, run, asked, told[:, 0], told[:, 1:])
+    return pause._replace(state=state)

@@ -3,29 +3,17 @@
 from collections.abc import Sequence
 from functools import partial
 
-import jax
-
-from cmpsowv_jax.core.pieces import (
-    GRADIENT_COST,
-    ByPlatform,
-    Derivative,
-    Fork,
-    Phase,
-    Piece,
-    Repeat,
-    Update,
-)
+from cmpsowv_jax.core.pieces import ByPlatform, Derivative, Fork, Phase, Piece, Repeat, Update
 from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.core.state import State
 from cmpsowv_jax.jax_support.batching import for_each_run, repeated, while_any
+from cmpsowv_jax.jax_support.platforms import by_platform
 from cmpsowv_jax.problem import evaluation
 from cmpsowv_jax.problem.capture import CapturedProblem
 
-from . import ledger
 from .lanes import side_by_side
-from .phase import absorb, request
+from .phase import absorb, absorb_slopes, request
 from .schedule import wants
-from .stopping import with_status
 
 
 def run_pieces(
@@ -51,20 +39,17 @@ def run_pieces(
             case Fork():
                 state = side_by_side(piece, partial(run_pieces, piece.body, problem), run, state)
             case ByPlatform():
-                cpu, other = (partial(run_pieces, each, problem, run) for each in piece)
-                state = jax.lax.platform_dependent(state, cpu=cpu, default=other)
+                ways = (partial(run_pieces, each, problem, run) for each in piece)
+                state = by_platform(state, *ways)
     return state
 
 
 def _derive(piece: Derivative, problem: CapturedProblem, run: RunConstants, state: State) -> State:
-    proposal = piece.propose(state, run)
-    cost = GRADIENT_COST if piece.weighted else run.dim
-    count = ledger.affordable(state, run, proposal.wanted, cost, whole=True)
-    point = run.box.numbers(proposal.positions)[0]
-    wanted = None if run.in_a_lane else count > 0
+    asked = request(piece, state, run)
+    point, wanted = asked.numbers[0], None if run.in_a_lane else asked.count > 0
     if piece.weighted:
-        slopes = evaluation.gradient(problem, point, proposal.note, wanted)
+        slopes = evaluation.gradient(problem, point, asked.proposal.note, wanted)
     else:
         mode = run.signature.autodiff or "forward"
         slopes = evaluation.jacobian(problem, point, wanted, mode, run.config.batch_size)
-    return piece.select(with_status(ledger.charge(state, count), run), run, slopes, count > 0)
+    return absorb_slopes(piece, state, run, asked, slopes)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from cmpsowv_jax.core.pieces import Outcome, Phase, Proposal
+from cmpsowv_jax.core.pieces import GRADIENT_COST, Derivative, Outcome, Phase, Proposal
 from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.core.state import State, Swarm
 from cmpsowv_jax.operators.compare.violation import excess, ranked, total
@@ -18,19 +18,25 @@ from .stopping import with_status
 
 
 class Request(NamedTuple):
-    """A proposal as points (M, D) of the space, of which the first `count` are to be evaluated."""
+    """A proposal as points (M, D) of the space, of which the first `count` are to be evaluated.
+
+    For a `Derivative` it is one point, and `count` is the charge, or 0 if it is not to be made.
+    """
 
     proposal: Proposal
     numbers: Array
     count: Array  # type: ignore[assignment]  # It hides tuple.count, which nothing needs.
 
 
-def request(phase: Phase, state: State, run: RunConstants) -> Request:
+def request(phase: Phase | Derivative, state: State, run: RunConstants) -> Request:
     """The points that `phase` proposes, cut to the budget."""
     proposal = phase.propose(state, run)
     numbers = run.box.numbers(proposal.positions) if proposal.numbers is None else proposal.numbers
-    count = ledger.affordable(state, run, proposal.wanted, len(numbers), phase.whole)
-    return Request(proposal, numbers, count)
+    if isinstance(phase, Phase):
+        size, whole = len(numbers), phase.whole
+    else:
+        size, whole = GRADIENT_COST if phase.weighted else run.dim, True
+    return Request(proposal, numbers, ledger.affordable(state, run, proposal.wanted, size, whole))
 
 
 def absorb(
@@ -43,3 +49,11 @@ def absorb(
     state = global_best.offer(state, trials, asked.numbers, constraints)
     state = with_status(ledger.charge(state, asked.count), run)
     return phase.select(state, run, Outcome(trials, constraints, evaluated, asked.proposal.note))
+
+
+def absorb_slopes(
+    piece: Derivative, state: State, run: RunConstants, asked: Request, slopes: Array
+) -> State:
+    """The state after `piece`, given the derivatives that it asked for."""
+    state = with_status(ledger.charge(state, asked.count), run)
+    return piece.select(state, run, slopes, asked.count > 0)

@@ -98,7 +98,7 @@ class AskTell:
         """
         self._refuse_if_done()
         points = plain_points(self._space, self._run.points)
-        self._run.saved = self._run.saved._replace(asked=True)
+        self._run.asked = True
         return points
 
     def tell(self, fun: Any, *, ineq: Any = None, eq: Any = None) -> None:
@@ -117,7 +117,7 @@ class AskTell:
         ...     optimizer.tell([x[0] ** 2 for x in optimizer.ask()])
         """
         self._refuse_if_done()
-        if not self._run.saved.asked:
+        if not self._run.asked:
             raise RuntimeError("no points are waiting for values: call ask before each tell")
         count, (n_ineq, n_eq) = len(self._run.points), self._run.widths or (None, None)
         rows = [lone(value, "fun") for value in _per_point(fun, "fun", count, booleans=True)]

@@ -1,10 +1,10 @@
 """Ask and tell on flat arrays: what `AskTell` and `minimize` share."""
 
 import contextlib
-import copy
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -13,22 +13,25 @@ import numpy as np
 from cmpsowv_jax.core import resume_checks
 from cmpsowv_jax.core.config import Config
 from cmpsowv_jax.core.result import Result
-from cmpsowv_jax.core.run_constants import ResolvedConfig
-from cmpsowv_jax.core.state import State
-from cmpsowv_jax.engine import global_best, interpreter
+from cmpsowv_jax.engine import global_best
 from cmpsowv_jax.engine.interpreter import NO_PHASE, Pause
+from cmpsowv_jax.engine.machine import Kind, Machine, first_pause, fixed_for, machine_for
 from cmpsowv_jax.engine.preparation import resolve_config
+from cmpsowv_jax.jax_support.compiling import CpuProgram, Recipe, remembered
 from cmpsowv_jax.jax_support.draws import as_key
-from cmpsowv_jax.jax_support.host_device import on_host, to_host
+from cmpsowv_jax.jax_support.host_device import host_device, on_host, to_host
+from cmpsowv_jax.jax_support.kernels import in_one_kernel
+from cmpsowv_jax.jax_support.packing import Layout, get, put, unpacked
 from cmpsowv_jax.jax_support.precision import tolerance_warning, x64
-from cmpsowv_jax.jax_support.pytree import assign, is_traced
+from cmpsowv_jax.jax_support.pytree import is_traced
 from cmpsowv_jax.problem.signature import Signature
-from cmpsowv_jax.space.box import flat_limits, make_box
 from cmpsowv_jax.space.points import starting_points
 from cmpsowv_jax.space.precision import check_bounds
-from cmpsowv_jax.space.vector import Vector
 
 from .values import Values
+
+# For the first swarm's points, which do not depend on the signature.
+_NOT_KNOWN = Signature(0, 0, 0.0, None)
 
 
 class AskTellState(NamedTuple):
@@ -45,24 +48,44 @@ class AskTellState(NamedTuple):
     asked: bool
 
 
+class _Now(NamedTuple):
+    """A run between two calls: `words` hold its `pause`, which is a tree of places.
+
+    There is no `machine` until the first values show the signature.
+    """
+
+    words: np.ndarray
+    pause: Any
+    machine: Machine | None = None
+    asked: bool = False
+
+    def integer(self, place: Any) -> int:
+        return self.words.item(place.start)
+
+
 class Run:
     """One run on the CPU, which keeps the precision that JAX had when it was made.
 
-    `saved` is all that changes. It is replaced whole, so an interrupt cannot leave it half done.
+    `_now` is all that changes. It is replaced whole, so an interrupt cannot leave it half done.
     """
 
-    saved: AskTellState
+    _now: _Now
+    _began: tuple[dict[str, str], dict[str, Any]]
 
     def __init__(self, space: Any, config: Config, n_starts: int = 0) -> None:
         if is_traced(space, config):
             raise TypeError("ask and tell run on the host; under jit or vmap, use solve")
         check_bounds(space)
-        self.resolved = _for_host(resolve_config(config, space, n_starts))
+        self.resolved = resolve_config(config, space, n_starts)
+        if config.derivatives is True:
+            raise ValueError(
+                "derivatives=True needs a function that JAX can trace, and solve; "
+                "leave it out, and derivatives come from differences"
+            )
         self.dtype = jax.dtypes.canonicalize_dtype(float)
         self.x64 = bool(self.dtype == np.float64)
-        self._fixed: tuple[Vector, ResolvedConfig]
-        with self._computing():
-            self._fixed = jax.device_put((Vector.of(*flat_limits(space)), self.resolved))
+        self._layout, self._fixed = fixed_for(space, self.resolved)
+        self._space = unpacked(self._layout.places.space, self._fixed)
         self._starts: np.ndarray | None = None
         self._first_swarm: Any = None
 
@@ -72,16 +95,22 @@ class Run:
         with x64(self.x64), on_host():
             yield
 
+    def _settings(self) -> dict[str, Any]:
+        return resume_checks.of_config(self.resolved.config) | {"derivatives": False}
+
     @classmethod
     def start(cls, key: Any, space: Any, config: Config, x0: Any) -> "Run":
         starts = None if x0 is None else starting_points(space, x0)
         run = cls(space, config, 0 if starts is None else len(starts))
         key, run._starts = to_host(key), starts
         with run._computing():
-            pause = interpreter.begin(as_key(key), *run._fixed, starts)
-        began = resume_checks.of_space(space), resume_checks.of_config(run.resolved.config)
-        run.saved = AskTellState(pause, None, *began, asked=False)
+            places, words = first_pause(run._kind(), run._fixed, as_key(key), starts)
+            run._now = _Now(words(), places)
+        run._began = resume_checks.of_space(space), run._settings()
         return run
+
+    def _kind(self, signature: Signature = _NOT_KNOWN) -> Kind:
+        return Kind(self._layout, signature, plain_python=True)
 
     @classmethod
     def resume(cls, saved: AskTellState, space: Any, config: Config) -> "Run":
@@ -90,13 +119,15 @@ class Run:
             sizes = {n: getattr(config, n) or saved.config[n] for n in ("population", "subswarms")}
             config = replace(config, **sizes)
         run = cls(space, config)
-        run.saved = saved
-        run._check_fit(space)
-        run.saved = saved = saved._replace(pause=to_host(saved.pause))
-        if run.done and saved.signature is not None:
-            blank = np.zeros((0, 1 + saved.signature.n_ineq + saved.signature.n_eq))
-            run._advance(saved.pause, blank, saved.signature)
-        promised = int(run.state.n_evals) + len(run.points)
+        run._check_fit(saved, space)
+        run._began, pause = (saved.space, saved.config), to_host(saved.pause)
+        with run._computing():
+            layout = Layout(pause)
+            now = _Now(layout.packed(pause), layout.places, asked=saved.asked)
+            if saved.signature is not None:
+                now = run._loaded(now, saved.signature)
+            run._now = run._advanced(now) if now.machine and pause.phase == NO_PHASE else now
+        promised = int(run.read(run.places.n_evals)) + len(run.points)
         if not run.done and promised > run.resolved.budget:
             raise ValueError(
                 f"max_evals is {run.resolved.budget}, but this run has asked for {promised} "
@@ -104,41 +135,64 @@ class Run:
             )
         return run
 
-    def _check_fit(self, space: Any) -> None:
-        dtype = self.state.personal_best.fun.dtype
+    def _check_fit(self, saved: AskTellState, space: Any) -> None:
+        dtype = saved.pause.state.personal_best.fun.dtype
         if dtype != self.dtype:
             raise ValueError(f"state is {dtype}, but JAX is set to {self.dtype} (jax_enable_x64)")
-        change = resume_checks.problem_change(self.saved.space, resume_checks.of_space(space))
-        given = resume_checks.of_config(self.resolved.config)
-        if change := change or resume_checks.config_change(self.saved.config, given):
+        change = resume_checks.problem_change(saved.space, resume_checks.of_space(space))
+        if change := change or resume_checks.config_change(saved.config, self._settings()):
             raise ValueError(f"this run {change}")
 
     @property
-    def state(self) -> State:
-        return self.saved.pause.state
+    def saved(self) -> AskTellState:
+        now = self._now
+        with self._computing():
+            pause = unpacked(now.pause, now.words)
+        return AskTellState(pause, self._signature, *self._began, now.asked)
+
+    @property
+    def places(self) -> Any:
+        """A `State` of places, any part of which `read` gives in NumPy arrays."""
+        return self._now.pause.state
+
+    def read(self, places: Any) -> Any:
+        return unpacked(places, self._now.words)
+
+    @property
+    def _signature(self) -> Signature | None:
+        return self._now.machine.kind.signature if self._now.machine else None
+
+    @property
+    def asked(self) -> bool:
+        """Whether `points` were handed out."""
+        return self._now.asked
+
+    @asked.setter
+    def asked(self, asked: bool) -> None:
+        self._now = self._now._replace(asked=asked)
 
     @property
     def done(self) -> bool:
-        return _integer(self.saved.pause.phase) == NO_PHASE
+        return self._now.integer(self._now.pause.phase) == NO_PHASE
 
     @property
     def generations(self) -> int:
         """How many are complete."""
-        return max(_integer(self.state.n_steps) - (not self.done), 0)
+        return max(self._now.integer(self.places.n_steps) - (not self.done), 0)
 
     @property
     def points(self) -> np.ndarray:
         """The numbers (M, D) that wait for their values; none if the run is done."""
-        pause = self.saved.pause
-        phase = _integer(pause.phase)
-        asked = pause.requests[phase]
-        return np.asarray(asked.numbers)[: 0 if phase == NO_PHASE else _integer(asked.count)]
+        now = self._now
+        asked = now.pause.requests[now.integer(now.pause.phase)]
+        return get(now.words, asked.numbers)[: 0 if self.done else now.integer(asked.count)]
 
     def swarm(self) -> np.ndarray:
         """The numbers (N, D) of the particles' best points."""
-        swarm = self.state.personal_best
+        swarm = self.read(self.places.personal_best)
         with self._computing():
-            points = np.array(_numbers(self._fixed[0], swarm.position))
+            words = np.concatenate([self._fixed, swarm.position.view(self._layout.word).ravel()])
+            points = np.array(_numbers(self._kind(), len(swarm.fun))(words))
         if self._starts is not None and self._first_swarm is not None:
             # Positions do not show that x0 was evaluated as given, and not a hair off a bound.
             now, first = (_particles(side) for side in (swarm, self._first_swarm))
@@ -148,68 +202,77 @@ class Run:
 
     def summary(self) -> Result:
         """The result so far in NumPy arrays, with the numbers (D,) as its `x`."""
-        n_ineq = self.saved.signature.n_ineq if self.saved.signature else 0
-        with self._computing():
-            return jax.tree.map(np.array, global_best.summarize(self.state, self._fixed[0], n_ineq))
+        state = self.read(self.places._replace(key=None, memory=None))
+        return global_best.summarize(state, self._space, (self._signature or _NOT_KNOWN).n_ineq)
 
     @property
     def widths(self) -> tuple[int, int] | None:
         """G and H, once an evaluation has worked: one that fails need not show them."""
-        signature = self.saved.signature
-        if signature is None or np.isinf(np.asarray(self.state.global_best.violation)):
+        signature = self._signature
+        if signature is None or np.isinf(get(self._now.words, self.places.global_best.violation)):
             return None
         return signature.n_ineq, signature.n_eq
 
     def tell(self, fun: Values, ineq: Values, eq: Values) -> None:
         """Take the values (M, 1), (M, G) and (M, H) at `points`; they agree with `widths`."""
-        pause, known = self.saved.pause, self.saved.signature
+        now, known = self._now, self._signature
         least = known.noise if known else float(np.finfo(self.dtype).eps)
         noise = max(least, fun.noise, ineq.noise, eq.noise)
         signature = Signature(ineq.array.shape[1], eq.array.shape[1], noise, None)
-        if known is None or known._replace(noise=noise) != signature:
-            warning = tolerance_warning(self.resolved.config.eq_tol, self.dtype)
-            if warning and signature.n_eq:
-                warnings.warn(warning, stacklevel=3)
-            with self._computing():
-                if known is not None:
-                    pause = interpreter.begin_again(self.state, *self._fixed, self.points)
-                pause = interpreter.sized(pause, *self._fixed, signature)
-        self._advance(pause, np.concatenate([fun.array, ineq.array, eq.array], axis=1), signature)
-        if known is None:
-            self._first_swarm = self.state.personal_best
-
-    def _advance(self, pause: Pause, values: np.ndarray, signature: Signature) -> None:
-        rows = max(asked.numbers.shape[0] for asked in pause.requests)
-        padded = np.zeros((rows, values.shape[1]), self.dtype)
-        with np.errstate(over="ignore"):  # Too large for float32 is infinite, as it is in `solve`.
-            padded[: len(values)] = values
+        is_new = known is None or known._replace(noise=noise) != signature
+        warning = is_new and tolerance_warning(self.resolved.config.eq_tol, self.dtype)
+        if warning and signature.n_eq:
+            warnings.warn(warning, stacklevel=3)
         with self._computing():
-            pause = interpreter.advance(pause, padded, *self._fixed, signature)
-        self.saved = self.saved._replace(pause=pause, signature=signature, asked=False)
+            if signature != known:
+                now = self._sized(signature) if is_new else self._loaded(now, signature)
+            self._now = self._advanced(now, np.hstack([fun.array, ineq.array, eq.array]))
+        if known is None:
+            self._first_swarm = self.read(self.places.personal_best)
 
+    def _sized(self, signature: Signature) -> _Now:
+        """A first swarm that asks for `points`, in a state with room for the constraints.
 
-def _for_host(resolved: ResolvedConfig) -> ResolvedConfig:
-    """Drop the switches that mean nothing here, so that they cause no compilation."""
-    if resolved.config.derivatives is True:
-        raise ValueError(
-            "derivatives=True needs a function that JAX can trace, and solve; "
-            "leave it out, and derivatives come from differences"
-        )
-    config = copy.copy(resolved.config)
-    assign(config, derivatives=False, batch_size=None)
-    return replace(resolved, config=config)
+        If other values came before, all of them failed. So only the counters are kept.
+        """
+        old, again = unpacked(self._now.pause, self._now.words), self._now.machine is not None
+        starts = self.points if again else None
+        places, words = first_pause(self._kind(signature), self._fixed, old.state.key, starts)
+        machine_for(self._kind(signature), Layout(places.state))  # To compile meanwhile.
+        state, phase, (asked,) = unpacked(places, words())
+        state = state._replace(n_evals=old.state.n_evals, n_steps=old.state.n_steps)
+        asked = asked._replace(count=len(self.points)) if again else old.requests[0]
+        return self._loaded(_Now(Layout(places).packed((state, phase, asked)), places), signature)
 
+    def _loaded(self, now: _Now, signature: Signature) -> _Now:
+        """The same pause, in the machine for `signature`."""
+        machine = machine_for(self._kind(signature), Layout(now.pause.state))
+        words = machine.loaded(now.words[: Layout(now.pause).size], self._fixed)
+        return _Now(words, machine.places.pause, machine, now.asked)
 
-def _integer(scalar: Any) -> int:
-    """Several times faster than `int` of a JAX array."""
-    return int(np.asarray(scalar))
+    def _advanced(self, now: _Now, values: np.ndarray | None = None) -> _Now:
+        assert now.machine is not None
+        words = now.words.copy()
+        if values is not None:
+            with np.errstate(over="ignore"):  # Too large for float32 is infinite, as in `solve`.
+                put(words, now.machine.places.values, values)
+        words, _ = now.machine.advance(words, now.integer(now.pause.phase))
+        return now._replace(words=np.frombuffer(words, self._layout.word), asked=False)
 
 
 def _particles(swarm: Any) -> np.ndarray:
     """Each particle's position and objective, (N, D + 1)."""
-    return np.column_stack([np.asarray(swarm.position), np.asarray(swarm.fun)])
+    return np.column_stack([swarm.position, swarm.fun])
 
 
-@jax.jit
-def _numbers(space: Vector, positions: jax.Array) -> jax.Array:
-    return make_box(space).opened().numbers(positions)
+@remembered
+def _numbers(kind: Kind, count: int) -> CpuProgram:
+    """From the words of `Fixed` and then of `count` positions to their numbers."""
+    layout = Layout((kind.fixed.places, np.zeros((count, *kind.fixed.places.space.shape))))
+
+    def numbers(words: jax.Array) -> jax.Array:
+        fixed, positions = unpacked(layout.places, words)
+        return kind.constants(fixed).box.numbers(positions)
+
+    recipe = Recipe(partial(in_one_kernel, numbers), (layout.form,))
+    return CpuProgram(recipe, host_device(), kind.level(count), f"numbers {kind}")

@@ -12,6 +12,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .platforms import by_platform
+
 T = TypeVar("T")
 
 
@@ -32,15 +34,16 @@ def while_any(wanted: Callable[[T], Array], body: Callable[[T], T], carry: T) ->
 
 
 def seldom(wanted: Array, body: Callable[[T], T], value: T) -> T:
-    """`body(value)`, for a `body` that changes nothing unless `wanted`. It is traced twice.
+    """`body(value)`, for a `body` that changes nothing unless `wanted`.
 
     A CPU skips it when no run wants it. An accelerator would have to wait for the host to decide.
     """
+    body = jax.jit(body)  # Or each of the two would trace it.
 
     def if_wanted(value: T) -> T:
         return jax.lax.cond(any_run(wanted), body, lambda value: value, value)
 
-    return jax.lax.platform_dependent(value, cpu=if_wanted, default=body)
+    return by_platform(value, cpu=if_wanted, accelerator=body)
 
 
 def repeated(body: Callable[[T], T], times: int) -> Callable[[T], T]:

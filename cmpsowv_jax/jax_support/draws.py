@@ -39,6 +39,10 @@ def as_key(key: Any) -> Array:
     )
 
 
+def is_key(leaf: Any) -> bool:
+    return jax.dtypes.issubdtype(jax.typeof(leaf).dtype, jax.dtypes.prng_key)
+
+
 def as_threefry(key: Array) -> Array:
     """A threefry key that depends on all of `key`'s words.
 
@@ -59,6 +63,7 @@ def following(key: Array) -> Array:
     return jnp.resize(words, jax.random.key_data(key).shape)
 
 
+@jax.jit
 def mix(word: Array) -> Array:
     """A bijection of 32-bit words; the constants are those of Wellons's `lowbias32`."""
     word = (word ^ (word >> 16)) * np.uint32(0x7FEB352D)

@@ -1,7 +1,8 @@
-"""The CPU device for the bookkeeping of runs that the host evaluates.
+"""The CPU device for programs that the host calls by the thousand.
 
 JAX starts all its backends when it is first asked for any device, the CPU included. A CPU client
-that is not registered with JAX starts none, and is there whatever `JAX_PLATFORMS` says.
+that is not registered with JAX starts none, and is there whatever `JAX_PLATFORMS` says. This one
+also runs a program in the thread that calls it: that spares a wait, and lets threads run several.
 """
 
 import contextlib
@@ -22,14 +23,12 @@ T = TypeVar("T")
 @cache
 def host_device() -> Any:
     """One for the life of the process, so that nothing compiles twice."""
-    # JAX has no public way to these two, so a later version may lack them.
+    # JAX has no public way to this, so a later version may lack it.
     with contextlib.suppress(ImportError, AttributeError, TypeError):
-        from jax._src.xla_bridge import backends_are_initialized
         from jaxlib.xla_client import make_cpu_client
 
-        if not backends_are_initialized() or _registered_cpu() is None:
-            client: Any = make_cpu_client()
-            return client.local_devices()[0]
+        client: Any = make_cpu_client(asynchronous=False)
+        return client.local_devices()[0]
     return _registered_cpu() or jax.local_devices()[0]
 
 

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jax.extend.core import Literal, Var
 
-from . import meshes
+from . import kernels, meshes
 from .jaxprs import equations, has_rule, identity_of, is_jax_array, nests_users_function
 from .rebinding import rebound
 
@@ -29,12 +29,14 @@ class Program:
         mesh: the one that it was traced under, perhaps empty.
         has_rules: whether it holds a `custom_jvp` or a `custom_vjp`.
         checksum: of its operations; unlike its hash, the same in every process.
+        facts: a place to keep what has been worked out from it.
     """
 
     def __init__(self, jaxpr: Any, mesh: Any, with_rules: bool = False) -> None:
         self.jaxpr, self.mesh = jaxpr, mesh
         self.shapes = [var.aval for var in jaxpr.outvars]
         self._identity = identity_of(jaxpr, with_rules), mesh
+        self.facts: dict[Any, Any] = {}
         self._hash = hash(self._identity)
         # Conversions depend on whether a number came as a Python scalar or as an array.
         steps = [e for e in equations(jaxpr) if e.primitive.name != "convert_element_type"]
@@ -58,6 +60,11 @@ class Program:
     def needs_its_mesh(self) -> bool:
         """Whether it holds a `shard_map`, and so can run under no other."""
         return any(eqn.primitive.name == "shard_map" for eqn in equations(self.jaxpr))
+
+    @functools.cached_property
+    def fits_in_a_kernel(self) -> bool:
+        """Whether it is small, and of plain arithmetic."""
+        return self.mesh.empty and kernels.fits_in_a_kernel(self.jaxpr)
 
     def _fits(self, mesh: Any) -> bool:
         """Whether its equations can run under `mesh` as they are."""

@@ -13,6 +13,7 @@ import jax
 import numpy as np
 
 from cmpsowv_jax.jax_support import meshes
+from cmpsowv_jax.jax_support.draws import is_key
 from cmpsowv_jax.jax_support.key_order import KeyOrder
 from cmpsowv_jax.jax_support.program import Data, Program, trace
 from cmpsowv_jax.jax_support.pytree import is_traced, register
@@ -106,7 +107,7 @@ def _is_count(leaf: Any) -> bool:
 def _traced(problem: Problem, arrays: list[np.ndarray]) -> tuple[Program, Data, bool]:
     """With `args` traced if that works, and else with more and more of their values known."""
     args = jax.tree.leaves(problem.args)
-    known = [not is_traced(leaf) and not _is_key(leaf) for leaf in args]
+    known = [not is_traced(leaf) and not is_key(leaf) for leaf in args]
     stages: list[Callable[[Any], bool]] = [
         lambda leaf: False,
         _is_count,
@@ -125,10 +126,6 @@ def _traced(problem: Problem, arrays: list[np.ndarray]) -> tuple[Program, Data, 
     # With sizes known the trace gets further, so its error says more. Later ones may mislead.
     has_counts = any(ok and _is_count(leaf) for ok, leaf in zip(known, args, strict=True))
     raise _explained(errors[has_counts], is_traced(args))
-
-
-def _is_key(leaf: Any) -> bool:
-    return jax.dtypes.issubdtype(jax.typeof(leaf).dtype, jax.dtypes.prng_key)
 
 
 def _trace_with(

@@ -49,28 +49,34 @@ def evaluate(
     A single run calls the function on no other row. In a batch, a run that needs fewer rows than
     another computes the rest alongside, and its caller discards them. None stands for all rows.
     """
+    return _if_any(
+        None if count is None else count == len(numbers),
+        lambda: _map(partial(_at, problem), numbers, batch_size),
+        lambda: _blank(problem, numbers) if whole else row_by_row(problem, numbers, count),
+    )
 
-    def at(point: Array) -> tuple[Array, Array]:
-        return jax.lax.stop_gradient(values_at(problem, point))
 
-    def blank() -> tuple[Array, Array]:
-        shapes = jax.eval_shape(at, numbers[0])
-        return jax.tree.map(lambda s: jnp.zeros((len(numbers), *s.shape), s.dtype), shapes)
+def row_by_row(problem: CapturedProblem, numbers: Array, count: Any) -> tuple[Array, Array]:
+    """As `evaluate`, a point at a time."""
 
     def next_row(carry: tuple[Array, Any]) -> tuple[Array, Any]:
         row, values = carry
-        new = at(jax.lax.dynamic_index_in_dim(numbers, row, keepdims=False))
+        new = _at(problem, jax.lax.dynamic_index_in_dim(numbers, row, keepdims=False))
         put = jax.lax.dynamic_update_index_in_dim
         return row + 1, jax.tree.map(lambda rows, value: put(rows, value, row, 0), values, new)
 
-    def row_by_row() -> tuple[Array, Array]:
-        return while_any(lambda carry: carry[0] < count, next_row, (jnp.int32(0), blank()))[1]
+    start = jnp.int32(0), _blank(problem, numbers)
+    return while_any(lambda carry: carry[0] < count, next_row, start)[1]
 
-    return _if_any(
-        None if count is None else count == len(numbers),
-        lambda: _map(at, numbers, batch_size),
-        blank if whole else row_by_row,
-    )
+
+def _at(problem: CapturedProblem, point: Array) -> tuple[Array, Array]:
+    return jax.lax.stop_gradient(values_at(problem, point))
+
+
+def _blank(problem: CapturedProblem, numbers: Array) -> tuple[Array, Array]:
+    _, ineq, eq = problem.program.shapes
+    shapes = (len(numbers),), (len(numbers), ineq.size + eq.size)
+    return jnp.zeros(shapes[0], numbers.dtype), jnp.zeros(shapes[1], numbers.dtype)
 
 
 def _stacked(problem: CapturedProblem, numbers: Array) -> Array:

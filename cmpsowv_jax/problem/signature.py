@@ -53,6 +53,13 @@ def signature_of(problem: CapturedProblem, derivatives: bool | str = False) -> S
 
     `derivatives` is as in `Config`.
     """
+    known, asked = problem.program.facts, (Signature, derivatives)
+    if asked not in known:
+        known[asked] = _read(problem, derivatives)
+    return known[asked]
+
+
+def _read(problem: CapturedProblem, derivatives: bool | str) -> Signature:
     point = jax.ShapeDtypeStruct((problem.dim,), jax.dtypes.canonicalize_dtype(float))
     _, ineq, eq = outputs = problem.program.shapes
     noise = max(float(jnp.finfo(out.dtype).eps) for out in (point, *outputs) if out.size)

@@ -40,14 +40,15 @@ def prepare(problem: Problem, config: Config, x0: Any = None) -> Prepared:
     resolved = resolve_config(config, problem.space, 0 if starts is None else len(starts))
     warning = tolerance_warning(config.eq_tol, jax.dtypes.canonicalize_dtype(float))
     captured = capture(problem)
-    if captured.program.has_rules and _signature(captured, config).autodiff:
+    if captured.program.has_rules and signature_for(captured, config).autodiff:
         captured = captured.to_derive()
     if warning and signature_of(captured).n_eq:
         warnings.warn(warning, stacklevel=3)
     return Prepared(captured, resolved, starts)
 
 
-def _signature(problem: CapturedProblem, config: Config) -> Signature:
+def signature_for(problem: CapturedProblem, config: Config) -> Signature:
+    """With derivatives, if the preset and the config want them."""
     return signature_of(problem, preset_of(config).uses_derivatives and config.derivatives)
 
 
@@ -55,7 +56,7 @@ def with_constants(
     problem: CapturedProblem, resolved: ResolvedConfig
 ) -> tuple[CapturedProblem, RunConstants]:
     """Inside `jit`: the problem for the loop, through which no derivative passes, and the rest."""
-    signature = _signature(problem, resolved.config)
+    signature = signature_for(problem, resolved.config)
     return jax.lax.stop_gradient(problem), make_constants(resolved, problem.space, signature)
 
 
@@ -71,3 +72,18 @@ def evaluate_first_swarm(
 def result_with_derivatives(state: State, problem: CapturedProblem) -> Result:
     result = global_best.summarize(state, problem.space, signature_of(problem).n_ineq)
     return implicit.differentiable(result, state.global_best.numbers, problem)
+
+
+def whole_run(
+    key: Array, problem: CapturedProblem, resolved: ResolvedConfig, starts: Any
+) -> Result:
+    """Inside `jit`: `solve` after `prepare`, as one loop."""
+    frozen, run = with_constants(problem, resolved)
+    state = evaluate_first_swarm(key, frozen, run, starts)
+    state = loop.run_pieces([schedule.until_done(run, state)], frozen, run, state)
+    return result_with_derivatives(state, problem)
+
+
+def is_debugging() -> bool:
+    """Whether the user wants JAX to run or check each operation, which takes a plain `jit`."""
+    return any(getattr(jax.config, f"jax_{n}") for n in ("disable_jit", "debug_nans", "debug_infs"))

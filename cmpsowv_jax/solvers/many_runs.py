@@ -11,19 +11,19 @@ from typing import Any
 import jax
 import numpy as np
 from jax import Array
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from cmpsowv_jax.core.config import DEFAULT, Config, checked_count
 from cmpsowv_jax.core.result import Result
 from cmpsowv_jax.core.run_constants import ResolvedConfig
 from cmpsowv_jax.jax_support.draws import as_key
-from cmpsowv_jax.jax_support.meshes import without_mesh
 from cmpsowv_jax.jax_support.pytree import is_traced
 from cmpsowv_jax.problem.definition import Problem
+from cmpsowv_jax.system.cores import usable_cores
 from cmpsowv_jax.system.distributed import from_all_hosts, require_agreement
 
+from . import on_cores
 from .common import Prepared, prepare
-from .single_run import solve_prepared
+from .on_devices import OnDevices
 
 # A core is fastest while its runs fit its cache; an accelerator needs many to be busy at all.
 CPU_RUNS_PER_DEVICE = 16
@@ -94,7 +94,8 @@ def solve_many(
 
 
 class Batches:
-    """The runs of one problem in blocks of `width`. A batch gives one block to each device.
+    """The runs of one problem in blocks of `width`. A batch gives one block to each device,
+    or for a small problem to each core.
 
     A run's rounding can depend on the shape of its `vmap` and on the other runs in it. Both are
     fixed by its block, so a block gives the same bits whatever else is in the batch.
@@ -102,47 +103,42 @@ class Batches:
 
     def __init__(self, runs: int, width: int, key: Array, prepared: Prepared) -> None:
         self.runs, self.width, self.n_blocks = runs, width, -(-runs // width)
-        # Runs exchange nothing, so each host has a mesh of its own and compiles at its own pace.
         counts = Counter(device.process_index for device in jax.devices())
+        small = on_cores.suits(prepared)
+        if small and jax.process_count() == 1:
+            counts[0] = _cores()
         self._shares = [min(counts[host], self.n_blocks) for host in range(jax.process_count())]
-        devices = jax.local_devices()[: self._shares[jax.process_index()]]
-        self._mesh = Mesh(np.array(devices), ("runs",))
-        shared = NamedSharding(self._mesh, PartitionSpec())
-        with without_mesh():
-            self.operands = jax.device_put((key, *prepared), shared)
+        own = jax.process_index()
+        self.runner = (
+            on_cores.OnCores(key, prepared, counts[own])
+            if small
+            else OnDevices(key, prepared, width, self._shares[own])
+        )
 
-    def lower(self) -> Any:
-        """The program, for another thread to compile and `solve` to take."""
-        with without_mesh():
-            return _program(self._mesh).lower(self._numbers([0]), *self.operands)
-
-    def solve(
-        self, blocks: Sequence[int], program: Callable[..., Result] | None = None
-    ) -> Iterator[tuple[int, Result]]:
+    def solve(self, blocks: Sequence[int]) -> Iterator[tuple[int, Result]]:
         """Each of `blocks` with its results, on every host."""
-        program = program or _program(self._mesh)
         size = sum(self._shares)
-        running: list[tuple[Sequence[int], Result]] = []
+        running: list[tuple[Sequence[int], Callable[[], Result]]] = []
         for first in range(0, len(blocks), size):
             batch = blocks[first : first + size]
-            with without_mesh():
-                running.append((batch, program(self._numbers(batch), *self.operands)))
+            running.append((batch, self.runner.start(self._numbers(batch))))
             # One batch is kept queued, so a device that is done early need not wait.
             if len(running) > 1:
                 yield from self._collect(*running.pop(0))
         for last in running:
             yield from self._collect(*last)
 
-    def _numbers(self, batch: Sequence[int]) -> Array:
+    def _numbers(self, batch: Sequence[int]) -> np.ndarray:
         """The run numbers for this host's devices. Spare places repeat the last block or run."""
-        places = sum(self._shares[: jax.process_index()]) + np.arange(self._mesh.size)
+        own = jax.process_index()
+        places = sum(self._shares[:own]) + np.arange(self._shares[own])
         firsts = np.take(batch, places, mode="clip") * self.width
-        numbers = np.minimum(firsts[:, None] + np.arange(self.width), self.runs - 1)
-        split = NamedSharding(self._mesh, PartitionSpec("runs"))
-        return jax.device_put(numbers.ravel().astype(np.uint32), split)
+        return np.minimum(firsts[:, None] + np.arange(self.width), self.runs - 1)
 
-    def _collect(self, batch: Sequence[int], results: Result) -> Iterator[tuple[int, Result]]:
-        results = jax.device_get(jax.block_until_ready(results))
+    def _collect(
+        self, batch: Sequence[int], finished: Callable[[], Result]
+    ) -> Iterator[tuple[int, Result]]:
+        results = finished()
         if jax.process_count() > 1:
             results = jax.tree.map(self._joined, results)
         for place, block in enumerate(batch):
@@ -156,16 +152,7 @@ class Batches:
         return np.concatenate([part[:size] for part, size in zip(parts, sizes, strict=True)])
 
 
-@cache
-def _program(mesh: Mesh) -> Any:
-    def solve_block(numbers: Array, key: Array, *rest: Any) -> Result:
-        return jax.vmap(lambda n: solve_prepared(jax.random.fold_in(key, n), *rest))(numbers)
-
-    split, shared = PartitionSpec("runs"), PartitionSpec()
-    specs = (split, shared, shared, shared, shared)
-    return jax.jit(
-        jax.shard_map(solve_block, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
-    )
+_cores = cache(usable_cores)
 
 
 def block_width(

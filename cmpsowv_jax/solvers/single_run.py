@@ -3,18 +3,15 @@
 from typing import Any
 
 import jax
-from jax import Array
 
 from cmpsowv_jax.core.config import DEFAULT, Config
 from cmpsowv_jax.core.result import Result
-from cmpsowv_jax.core.run_constants import ResolvedConfig
-from cmpsowv_jax.engine import loop, schedule
 from cmpsowv_jax.jax_support.draws import as_key
-from cmpsowv_jax.problem.capture import CapturedProblem
 from cmpsowv_jax.problem.definition import Problem
 from cmpsowv_jax.problem.sharding import on_any_mesh
 
-from .common import evaluate_first_swarm, prepare, result_with_derivatives, with_constants
+from . import apart
+from .common import prepare, whole_run
 
 
 def solve(key: Any, problem: Problem, config: Config = DEFAULT, *, x0: Any = None) -> Result:
@@ -35,17 +32,10 @@ def solve(key: Any, problem: Problem, config: Config = DEFAULT, *, x0: Any = Non
     >>> bool(result.feasible), round(float(result.fun), 4)
     (True, 0.5)
     """
-    prepared = prepare(problem, config, x0)
-    return solve_prepared(as_key(key), *prepared)
+    prepared, key = prepare(problem, config, x0), as_key(key)
+    if apart.suits(key, prepared) and not apart.is_overdue(key, prepared):
+        return apart.Apart(prepared).result_from(key)
+    return solve_prepared(key, *prepared)
 
 
-@jax.jit
-@on_any_mesh
-def solve_prepared(
-    key: Array, problem: CapturedProblem, resolved: ResolvedConfig, starts: Any
-) -> Result:
-    """`solve` after `prepare`."""
-    frozen, run = with_constants(problem, resolved)
-    state = evaluate_first_swarm(key, frozen, run, starts)
-    state = loop.run_pieces([schedule.until_done(run, state)], frozen, run, state)
-    return result_with_derivatives(state, problem)
+solve_prepared = jax.jit(on_any_mesh(whole_run))

@@ -11,7 +11,7 @@ from jax import Array
 from cmpsowv_jax.core.config import DEFAULT, Config
 from cmpsowv_jax.core.result import Result, Status
 from cmpsowv_jax.core.run_constants import ResolvedConfig, RunConstants
-from cmpsowv_jax.core.state import State
+from cmpsowv_jax.core.state import Stamp, State
 from cmpsowv_jax.engine import loop, renewal, schedule, stopping
 from cmpsowv_jax.jax_support.draws import as_key
 from cmpsowv_jax.jax_support.key_order import ordered_like
@@ -22,6 +22,7 @@ from cmpsowv_jax.problem.sharding import on_any_mesh
 from cmpsowv_jax.space.box import make_box
 from cmpsowv_jax.space.points import structured
 
+from . import apart
 from .common import evaluate_first_swarm, prepare, result_with_derivatives, with_constants
 
 
@@ -35,8 +36,11 @@ def init(key: Any, problem: Problem, config: Config = DEFAULT, *, x0: Any = None
     >>> int(init(0, problem, config).n_evals)
     100
     """
-    prepared = prepare(problem, config, x0)
-    return _init(as_key(key), *prepared)
+    prepared, key = prepare(problem, config, x0), as_key(key)
+    if not apart.suits(key, prepared):
+        return _init(key, *prepared)
+    state = apart.Apart(prepared, last_step=0).state_from(key)
+    return state._replace(stamp=_stamp(prepared.problem, config.eq_tol))
 
 
 def step(state: State, problem: Problem, config: Config = DEFAULT) -> State:
@@ -52,11 +56,15 @@ def step(state: State, problem: Problem, config: Config = DEFAULT) -> State:
     >>> int(step(init(0, problem, config), problem, config).n_steps)
     1
     """
-    return _step(state, *prepare(problem, config)[:2])
+    prepared = prepare(problem, config)
+    if not apart.suits(state, prepared):
+        return _step(state, *prepared[:2])
+    state = _adopt(state, *prepared[:2])
+    return apart.Apart(prepared, last_step=int(state.n_steps) + 1).state_after(state)
 
 
 def resume(state: State, problem: Problem, config: Config = DEFAULT) -> State:
-    """`step` until the run is done, in one compiled loop.
+    """`step` until the run is done.
 
     Args:
         state, problem, config: as for `step`.
@@ -65,7 +73,10 @@ def resume(state: State, problem: Problem, config: Config = DEFAULT) -> State:
     >>> bool(resume(init(0, problem, config), problem, config).done)
     True
     """
-    return _resume(state, *prepare(problem, config)[:2])
+    prepared = prepare(problem, config)
+    if not apart.suits(state, prepared):
+        return _resume(state, *prepared[:2])
+    return apart.Apart(prepared).state_after(_adopt(state, *prepared[:2]))
 
 
 def result_of(state: State, problem: Problem) -> Result:
@@ -178,6 +189,16 @@ def _init(key: Array, problem: CapturedProblem, resolved: ResolvedConfig, starts
     problem, run = with_constants(problem, resolved)
     state = evaluate_first_swarm(key, problem, run, starts)
     return state._replace(stamp=renewal.stamp_of(problem, run.config.eq_tol))
+
+
+@jax.jit
+def _stamp(problem: CapturedProblem, eq_tol: Any) -> Stamp:
+    return renewal.stamp_of(problem, jnp.asarray(eq_tol, dtype=float))
+
+
+@jax.jit
+def _adopt(state: State, problem: CapturedProblem, resolved: ResolvedConfig) -> State:
+    return _adopted(state, *with_constants(problem, resolved))
 
 
 @jax.jit

@@ -5,6 +5,7 @@ import os
 import sys
 import time
 import uuid
+from functools import partial
 from pathlib import Path
 
 _WINDOWS = sys.platform == "win32"
@@ -12,8 +13,8 @@ _WINDOWS = sys.platform == "win32"
 _PAUSES = tuple(0.01 * 2**attempt for attempt in range(9))
 
 
-def write_atomic(path: str | os.PathLike[str], data: bytes) -> None:
-    """Write `data` to `path`, whose folder must exist.
+def write_atomic(path: str | os.PathLike[str], data: bytes, mode: int = 0o666) -> None:
+    """Write `data` to `path`, whose folder must exist. Its permissions are `mode` less the umask.
 
     A process killed outright can leave a `.NAME.*.tmp` file beside `path`. Nothing reads it.
     """
@@ -22,7 +23,7 @@ def write_atomic(path: str | os.PathLike[str], data: bytes) -> None:
     # whose files ignore the umask and would hide a study from the rest of its owner's group.
     temporary = target.with_name(f".{target.name}.{uuid.uuid4().hex}.tmp")
     try:
-        with open(temporary, "xb") as file:
+        with open(temporary, "xb", opener=partial(os.open, mode=mode)) as file:
             file.write(data)
             file.flush()
             os.fsync(file.fileno())

@@ -1,11 +1,12 @@
 import dataclasses
+from unittest import mock
 
 import jax
 import numpy as np
 import pytest
 
 import cmpsowv_jax as cm
-from cmpsowv_jax.engine import interpreter
+from cmpsowv_jax.engine import machine
 from host_cases import (
     ADAPTIVE,
     BOX,
@@ -65,15 +66,15 @@ def test_saved_and_resumed_between_all_calls_it_is_the_same_run(tmp_path):
 
     config = dataclasses.replace(ADAPTIVE, max_evals=100)
     expected = finished(cm.AskTell(0, BOX, config))
-    compiled = interpreter.advance._cache_size()
-    optimizer = reopened(cm.AskTell(0, BOX, config))
-    while not optimizer.done:
-        x = optimizer.ask().T
-        optimizer = reopened(optimizer)
-        optimizer.tell(objective(x), ineq=ineq(x), eq=eq(x))
-        optimizer = reopened(optimizer)
+    with mock.patch.object(machine.Machine, "__init__") as made:
+        optimizer = reopened(cm.AskTell(0, BOX, config))
+        while not optimizer.done:
+            x = optimizer.ask().T
+            optimizer = reopened(optimizer)
+            optimizer.tell(objective(x), ineq=ineq(x), eq=eq(x))
+            optimizer = reopened(optimizer)
     assert_same(optimizer.result(), expected)
-    assert interpreter.advance._cache_size() == compiled
+    assert not made.called
 
 
 def test_a_larger_budget_revives_a_run_and_keeps_its_population():

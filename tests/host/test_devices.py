@@ -51,7 +51,7 @@ assert not started and jax.config.jax_default_device is None and not jax.config.
 assert jnp.ones(2).devices() == {started[0].devices()[0]}
 assert run(jax.random.key(0))[0].result().x == optimizer.result().x
 copy = cm.AskTell.resume(pickle.loads(pickle.dumps(optimizer.state)), space, config)
-assert copy.state.pause.phase.devices() == {device}
+assert copy.state.pause.state.key.devices() == {device}
 assert jnp.ones(()) + optimizer.state.pause.state.n_evals == 61
 """
 
@@ -67,12 +67,12 @@ OTHER_DEFAULT = """
 jax.config.update("jax_num_cpu_devices", 2)
 first, second = jax.devices()
 jax.config.update("jax_default_device", second)
-assert run(jax.device_put(jax.random.key(0), second))[1] == first
+assert run(jax.device_put(jax.random.key(0), second))[1].client is not second.client
 seen = set()
 minimize(lambda x: seen.update(jnp.ones(1).devices()) or 0.0)
 assert seen == {second}
 with jax.set_mesh(jax.make_mesh((2,), ("data",))):
-    assert run()[1] == first
+    assert run()[1].client is not first.client
 """
 
 

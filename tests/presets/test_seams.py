@@ -1,5 +1,6 @@
 """A preset is found by its name alone, and is handed its local search."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -29,6 +30,7 @@ def test_the_first_local_search_that_applies_is_run_and_charged(monkeypatch):
     monkeypatch.setitem(PRESETS, "adaptive", adaptive([unfit, lucky]))
     problem = cm.Problem(lambda x: jnp.hypot(x[0] - 0.125, x[1] - 0.375), [(0, 1)] * 2)
     settings = cm.Config(population=8)
-    state = cm.step(cm.init(0, problem, settings), problem, settings)
+    # Under `jit`, as the programs that plain calls keep are known by the preset's name.
+    state = jax.jit(lambda: cm.step(cm.init(0, problem, settings), problem, settings))()
     np.testing.assert_array_equal(cm.result_of(state, problem).x, [0.125, 0.375])
     assert (state.n_evals, state.memory.search.n_evals) == (8 + 1 + 2 * 8, 1)

@@ -11,6 +11,7 @@ import pytest
 import cmpsowv_jax as cm
 from cmpsowv_jax.solvers import many_runs
 from cmpsowv_jax.solvers.common import prepare
+from compiles import compiled
 
 CONFIG = cm.Config.cpsowv(max_evals=300, population=10, history=3)
 
@@ -48,12 +49,12 @@ def test_an_int_a_key_and_an_old_key_agree():
         np.testing.assert_array_equal(in_threes(3, key).x, in_threes(3).x)
 
 
-def test_new_values_and_more_runs_compile_nothing(caplog):
+def test_new_values_and_more_runs_compile_nothing():
     in_threes(3)
     config = cm.Config.cpsowv(max_evals=2000, population=10, history=3, c1=1.2)
-    with jax.log_compiles():
+    with compiled() as programs:
         results = in_threes(9, key=1, problem=bowl(-1.0, upper=3.0), config=config)
-    assert "solve_block" not in caplog.text
+    assert not programs
     np.testing.assert_allclose(results.best().x, [-1, -1], atol=1e-2)
 
 

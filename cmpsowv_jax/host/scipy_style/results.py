@@ -2,7 +2,6 @@
 
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 
 from cmpsowv_jax.core.result import Status
@@ -31,10 +30,9 @@ def progress(run: Run, evaluate: Evaluator) -> "OptimizeResult":
 def result_of(run: Run, evaluate: Evaluator) -> "OptimizeResult":
     from scipy.optimize import OptimizeResult
 
-    state = run.state
-    parts = state.global_best, state.personal_best, state.history
-    best, swarm, history = jax.tree.map(np.asarray, parts)  # Faster than `device_get`.
-    status = Status(int(np.asarray(state.status)))
+    state = run.read(run.places._replace(key=None, memory=None))
+    best, swarm, history = state.global_best, state.personal_best, state.history
+    status = Status(int(state.status))
     violations = evaluate.violations(best.constraints)
     worst = float(np.concatenate([[0.0], *violations]).max())
     population, energies = _best_first(run.swarm(), swarm, best)
@@ -44,7 +42,7 @@ def result_of(run: Run, evaluate: Evaluator) -> "OptimizeResult":
         success=status in _SOLVED,
         feasible=bool(best.violation <= 0),
         message=_message(status, worst),
-        nfev=int(np.asarray(state.n_evals)),
+        nfev=int(state.n_evals),
         nit=run.generations,
         population=population,
         population_energies=energies,

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from cmpsowv_jax.jax_support.platforms import by_platform
 from cmpsowv_jax.jax_support.pytree import take
 
 from .distances import squared_distances
@@ -92,4 +93,4 @@ def _smallest(keys: Array, count: int) -> Array:
 
     # A CPU sorts slowly and takes minima fast; an accelerator is better off with one kernel.
     on_cpu = by_minima if count <= _LONGEST_CHAIN else by_sorting
-    return jax.lax.platform_dependent(keys, cpu=on_cpu, default=by_sorting)
+    return by_platform(keys, cpu=on_cpu, accelerator=by_sorting)

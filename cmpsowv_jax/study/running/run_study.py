@@ -6,7 +6,6 @@ import os
 import warnings
 from collections import deque
 from collections.abc import Generator, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -196,24 +195,19 @@ def _missing_rows(
     """Each block that is not yet done, with its job's index, as it finishes.
 
     A job can take longer to compile than to run, so threads compile the next ones meanwhile.
-    Tracing stays in this thread: it runs the user's code, under the user's JAX contexts.
     """
-    n_compilers = min(usable_cores(), _MOST_COMPILERS)
-    pool = ThreadPoolExecutor(n_compilers, "cmpsowv-compile")
 
-    def submitted() -> Iterator[tuple[int, Batches, list[int], Any]]:
+    def submitted() -> Iterator[tuple[int, Batches, list[int]]]:
         for index, (job, width) in enumerate(zip(jobs, widths, strict=True)):
             if blocks := sorted({run // width for run in range(runs) if run not in done[index]}):
                 batches = Batches(runs, width, key, job.prepared)
-                yield index, batches, blocks, pool.submit(batches.lower().compile)
+                batches.runner.compile_ahead()
+                yield index, batches, blocks
 
-    try:
-        waiting = submitted()
-        ahead = deque(itertools.islice(waiting, n_compilers))
-        while ahead:
-            ahead.extend(itertools.islice(waiting, 1))
-            index, batches, blocks, program = ahead.popleft()
-            for block, results in batches.solve(blocks, program.result()):
-                yield index, rows_of(results, block * batches.width, jobs[index].revision)
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+    waiting = submitted()
+    ahead = deque(itertools.islice(waiting, min(usable_cores(), _MOST_COMPILERS)))
+    while ahead:
+        ahead.extend(itertools.islice(waiting, 1))
+        index, batches, blocks = ahead.popleft()
+        for block, results in batches.solve(blocks):
+            yield index, rows_of(results, block * batches.width, jobs[index].revision)

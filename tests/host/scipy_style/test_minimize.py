@@ -17,7 +17,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, Optimi
 from scipy.sparse import csr_array, csr_matrix
 
 import cmpsowv_jax as cm
-from cmpsowv_jax.engine import interpreter
+from compiles import compiled
 from host_cases import (
     ADAPTIVE,
     BOX,
@@ -137,13 +137,13 @@ def test_float64_without_touching_the_setting_even_inside_the_functions():
 
 
 def test_other_functions_bounds_seeds_and_budgets_compile_nothing():
-    programs = interpreter.begin, interpreter.sized, interpreter.advance
     minimize(objective)
-    before = [program._cache_size() for program in programs]
     constraints = LinearConstraint([[1, 2], [3, 4]], [0, 1], [np.inf, 1])
     config = dataclasses.replace(SMALL, eq_tol=0.1, max_evals=77)
-    minimize(math.prod, bounds=[(0, 1), (-5, 7.5)], constraints=constraints, rng=9, config=config)
-    assert [program._cache_size() for program in programs] == before
+    with compiled() as programs:
+        bounds = [(0, 1), (-5, 7.5)]
+        minimize(math.prod, bounds=bounds, constraints=constraints, rng=9, config=config)
+    assert not programs
 
 
 def test_vectorized_functions_get_a_column_for_each_point():

@@ -14,8 +14,9 @@ import numpy as np
 import pytest
 
 import cmpsowv_jax as cm
+from cmpsowv_jax.jax_support.compiling import remembered
 from cmpsowv_jax.presets import PRESETS
-from cmpsowv_jax.solvers import many_runs
+from cmpsowv_jax.solvers import many_runs, on_cores
 from cmpsowv_jax.study import StudyError, compare, read_study, report, run_study
 from cmpsowv_jax.study.running import identity, journal, lock
 from cmpsowv_jax.study.running.identity import fingerprint
@@ -87,9 +88,9 @@ def unfinished(interrupted, tmp_path):
 def blocks_run(monkeypatch):
     blocks, solve = [], many_runs.Batches.solve
 
-    def counting(self, wanted, program):
+    def counting(self, wanted):
         blocks.append(wanted)
-        return solve(self, wanted, program)
+        return solve(self, wanted)
 
     monkeypatch.setattr(many_runs.Batches, "solve", counting)
     return blocks
@@ -141,7 +142,7 @@ def test_the_manifest_records_every_setting_and_the_versions(finished):
 
 
 def test_the_defaults_are_the_papers_protocol(tmp_path, monkeypatch):
-    monkeypatch.setattr(many_runs.Batches, "lower", lambda _: sys.exit())
+    monkeypatch.setattr(many_runs.Batches, "__init__", lambda *_: sys.exit())
     with pytest.raises(SystemExit):
         run_study({"bowl": bowl()}, tmp_path)
     manifest = json.loads((tmp_path / "manifest.json").read_text())
@@ -184,10 +185,10 @@ def test_the_next_job_compiles_while_this_one_runs(tmp_path, monkeypatch):
     compile_, solve = jax.stages.Lowered.compile, many_runs.Batches.solve
     started, seen = threading.Semaphore(0), []
 
-    def compiling(self):
-        assert threading.current_thread() is not threading.main_thread()
-        started.release()
-        return compile_(self)
+    def compiling(self, *options):
+        if threading.current_thread() is not threading.main_thread():
+            started.release()
+        return compile_(self, *options)
 
     def solving(self, *operands):
         if not seen:
@@ -196,6 +197,7 @@ def test_the_next_job_compiles_while_this_one_runs(tmp_path, monkeypatch):
 
     monkeypatch.setattr(jax.stages.Lowered, "compile", compiling)
     monkeypatch.setattr(many_runs.Batches, "solve", solving)
+    monkeypatch.setattr(on_cores, "_program", remembered(on_cores._program.__wrapped__))
     study_in(tmp_path)
     assert seen == [True, True]
 

@@ -1,0 +1,194 @@
+"""The interpreter, compiled: a program for each stretch, which the host calls in turn.
+
+They hold nothing of the user's function, so all problems of one shape share them, also from one
+process to the next. Each takes a run as one vector of words, and gives it back so.
+"""
+
+import copy
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from cmpsowv_jax.core.config import MAX_EVALS
+from cmpsowv_jax.core.run_constants import ResolvedConfig, RunConstants
+from cmpsowv_jax.jax_support.compiling import OPTIMISED, UNOPTIMISED, CpuProgram, Recipe, remembered
+from cmpsowv_jax.jax_support.host_device import host_device
+from cmpsowv_jax.jax_support.kernels import in_one_kernel
+from cmpsowv_jax.jax_support.packing import Layout, unpacked
+from cmpsowv_jax.jax_support.pytree import assign
+from cmpsowv_jax.jax_support.stored_programs import worked_out
+from cmpsowv_jax.problem.signature import Signature
+from cmpsowv_jax.space.box import flat_limits
+from cmpsowv_jax.space.vector import Vector
+
+from . import interpreter
+from .interpreter import NO_PHASE, REVIVAL, Pause, Plan
+from .preparation import make_constants
+
+# In numbers. A run that holds more than this is worth XLA's own options and threads.
+SMALL = 200_000
+# Optimising a stretch takes twice as long as all the rest of compiling it. That pays if it handles
+# this many numbers.
+_WORTH_OPTIMISING = 2_000
+
+
+class Fixed(NamedTuple):
+    """What a run is given. It goes no further than the end of generation `last_step`."""
+
+    space: Vector
+    resolved: ResolvedConfig
+    last_step: Any
+
+
+class Work(NamedTuple):
+    """What the words hold. `values` (rows, 1 + G + H) are for the phase that waits, and `place` is
+    where the run goes on."""
+
+    pause: Pause
+    fixed: Fixed
+    values: Any
+    place: Any
+
+
+class Kind(NamedTuple):
+    """What the solver's programs depend on, beside the form of the state.
+
+    For `plain_python`, which raises where JAX gives an infinity, the points keep off the bounds.
+    """
+
+    fixed: Layout
+    signature: Signature
+    plain_python: bool
+
+    def constants(self, fixed: Fixed) -> RunConstants:
+        run = make_constants(fixed.resolved, fixed.space, self.signature)
+        return run._replace(box=run.box.opened()) if self.plain_python else run
+
+    def level(self, rows: int = 0) -> int | None:
+        """How hard to optimise a program that handles so many points for each phase."""
+        space, resolved, _ = self.fixed.places
+        if size_of(space.shape[0], resolved, self.signature) > SMALL:
+            return None
+        numbers = rows * (space.shape[0] + self.signature.n_ineq + self.signature.n_eq)
+        return OPTIMISED if numbers >= _WORTH_OPTIMISING else UNOPTIMISED
+
+
+def size_of(dim: int, resolved: ResolvedConfig, signature: Signature) -> int:
+    """Roughly, the numbers that a run holds."""
+    rows, config = dim + signature.n_ineq + signature.n_eq, resolved.config
+    return 4 * (config.population or 0) * rows + 3 * rows**2 + 4 * config.history
+
+
+def fixed_for(
+    space: Any, resolved: ResolvedConfig, last_step: int = MAX_EVALS
+) -> tuple[Layout, np.ndarray]:
+    """`Fixed` as a layout and its words, less the names and the switches that mean nothing here."""
+    first, last, *masks = flat_limits(space)
+    config = copy.copy(resolved.config)
+    assign(config, derivatives=False, batch_size=None)
+    vector = Vector.of(np.asarray(first, float), np.asarray(last, float), *masks)
+    fixed = Fixed(vector, replace(resolved, config=config), np.int32(last_step))
+    layout = Layout(fixed)
+    with np.errstate(over="ignore"):  # A bound too large for float32 is infinite.
+        return layout, layout.packed(fixed)
+
+
+def first_pause(
+    kind: Kind, fixed: np.ndarray, key: jax.Array, starts: Any
+) -> tuple[Pause, Callable[[], np.ndarray]]:
+    """The places of a new run's pause, which has one request, and a function that gives its words.
+
+    That function waits for a program to compile, so other programs are best begun before it.
+    """
+    given = key, None if starts is None else np.asarray(starts, float)
+    layout = Layout(given)
+    begin, words = _beginning(kind, layout), np.concatenate([fixed, layout.packed(given)])
+    return begin.note.places, lambda: np.asarray(begin(words))
+
+
+@remembered
+def _beginning(kind: Kind, given: Layout) -> CpuProgram:
+    """From the words of `Fixed` and then of `(key, starts)` to those that its note lays out."""
+    both, layouts = Layout((kind.fixed.places, given.places)), []
+
+    def begin(words: jax.Array) -> jax.Array:
+        fixed, (key, starts) = unpacked(both.places, words)
+        pause = interpreter.begin(key, kind.constants(fixed), starts)
+        layouts.append(Layout(pause))
+        return layouts[-1].packed(pause)
+
+    recipe = Recipe(partial(in_one_kernel, begin), (both.form,), layouts.pop)
+    return CpuProgram(recipe, host_device(), kind.level(), f"begin {kind} {given}")
+
+
+class Machine:
+    """The programs for one kind of run, whose state has the layout `state`.
+
+    Attributes:
+        plan: what they do.
+        layout: that of `Work`.
+    """
+
+    def __init__(self, kind: Kind, state: Layout) -> None:
+        self.kind, name = kind, f"{kind} {state}"
+        self.plan, self.layout = worked_out(f"plan {name}", partial(_plan, kind, state))
+        self.places: Any = self.layout.places
+        self.unpacked = jax.jit(partial(unpacked, self.places))  # So that it is traced once.
+        self._phase, self._place = self.places.pause.phase.start, self.places.place.start
+        self._programs = {
+            part.start: CpuProgram(
+                Recipe(partial(in_one_kernel, partial(self._stretch, part)), (self.layout.form,)),
+                host_device(),
+                kind.level(rows),
+                f"{part} {name}",
+            )
+            for part, rows in zip(self.plan.stretches, self.plan.rows, strict=True)
+        }
+
+    def _stretch(self, part: range, words: jax.Array) -> jax.Array:
+        work = self.unpacked(words)
+        run, last_step = self.kind.constants(work.fixed), work.fixed.last_step
+        pause, place = interpreter.run_stretch(part, run, last_step, work.pause, work.values)
+        return self.layout.updated(words, work, work._replace(pause=pause, place=place))
+
+    def loaded(self, pause: np.ndarray, fixed: np.ndarray) -> np.ndarray:
+        """The words of `Work` from those of `Fixed` and of a `Pause`, which may lack requests."""
+        words = np.zeros(self.layout.size, self.layout.word)
+        words[: len(pause)] = pause
+        words[self.places.values.start - len(fixed) : self.places.values.start] = fixed
+        return words
+
+    def advance(self, words: Any, phase: int) -> tuple[Any, int]:
+        """Absorb the values for `phase`, and go on until more are needed or the run stops.
+
+        Returns:
+            The words, and the phase that waits.
+        """
+        place, phase = REVIVAL if phase == NO_PHASE else self.plan.absorbs[phase], NO_PHASE
+        while phase == NO_PHASE and place != self.plan.end:
+            words = self._programs[place](words)
+            view = np.frombuffer(words, self.layout.word)  # Much faster than `asarray`.
+            place, phase = view.item(self._place), view.item(self._phase)
+        return words, phase
+
+
+machine_for = remembered(Machine)
+
+
+def _plan(kind: Kind, state: Layout) -> tuple[Plan, Layout]:
+    plans = []
+
+    def work(fixed_words: jax.Array, words: jax.Array) -> Work:
+        fixed = unpacked(kind.fixed.places, fixed_words)
+        run = kind.constants(fixed)
+        plan, pause = interpreter.plan(run, unpacked(state.places, words))
+        plans.append(plan)
+        values = np.zeros((max(need.rows for need in plan.needs), 1 + run.n_constraints))
+        return Work(pause, fixed, values, np.int32(0))
+
+    layout = Layout(jax.eval_shape(work, kind.fixed.form, state.form))
+    return plans[0], layout

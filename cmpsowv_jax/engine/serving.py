@@ -1,0 +1,78 @@
+"""The user's JAX function, compiled apart from the solver: it answers the requests of a `Pause`."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from cmpsowv_jax.jax_support.compiling import OPTIMISED, CpuProgram, Form, Recipe
+from cmpsowv_jax.jax_support.host_device import host_device
+from cmpsowv_jax.jax_support.kernels import in_one_kernel
+from cmpsowv_jax.jax_support.packing import Place, unpacked
+from cmpsowv_jax.problem import evaluation
+from cmpsowv_jax.problem.capture import CapturedProblem
+
+from .interpreter import Need
+from .machine import Machine
+
+_SINGLY = Need(1, False)
+
+
+class Server:
+    """A program for each need. That for single points also serves a phase that is cut short."""
+
+    def __init__(self, machine: Machine, problem: Form, batch_size: int | None) -> None:
+        self._machine, self._problem, self._batch_size = machine, problem, batch_size
+        small = problem.tree(problem.shapes).program.fits_in_a_kernel
+        inputs = machine.layout.form, *problem.shapes
+        self._programs = {
+            need: CpuProgram(
+                Recipe(partial(self._served, need), inputs),
+                host_device(),
+                OPTIMISED if small else None,
+            )
+            for need in dict.fromkeys([*machine.plan.needs, _SINGLY])
+        }
+        self._counts = [asked.count.start for asked in machine.places.pause.requests]
+
+    def __call__(self, words: Any, phase: int, leaves: list[Any]) -> Any:
+        """`words` with the values that `phase` waits for. `leaves` are the problem's."""
+        need = self._machine.plan.needs[phase]
+        whole = np.frombuffer(words, self._machine.layout.word)[self._counts[phase]] == need.rows
+        return self._programs[need if whole else _SINGLY](words, *leaves)
+
+    def _served(self, need: Need, words: Array, *leaves: Any) -> Array:
+        return in_one_kernel(partial(self._with_values, need), words, self._problem.tree(leaves))
+
+    def _with_values(self, need: Need, words: Array, problem: CapturedProblem) -> Array:
+        machine = self._machine
+        work = machine.unpacked(words)
+        asked = work.pause.requests
+        rows = len(work.values) if need == _SINGLY else len(asked[self._first(need)].numbers)
+        # Any request is read as that many rows. Those past its count mean nothing.
+        starts = np.array([each.numbers.start for each in machine.places.pause.requests], np.int32)
+        place = Place(0, (rows, asked[0].numbers.shape[1]), work.values.dtype)
+        spare = jax.lax.pad(words, np.zeros((), words.dtype), [(0, place.size, 0)])
+        start = jax.lax.dynamic_index_in_dim(starts, work.pause.phase, keepdims=False)
+        numbers = unpacked(place, jax.lax.dynamic_slice(spare, [start], [place.size]))
+        count = jax.lax.select_n(work.pause.phase, *(each.count for each in asked))
+        values = self._values(need, numbers, count, problem)
+        padding = [(0, len(work.values) - len(values), 0), (0, 0, 0)]
+        values = jax.lax.pad(values, np.zeros((), values.dtype), padding)
+        return machine.layout.updated(words, work, work._replace(values=values))
+
+    def _first(self, need: Need) -> int:
+        return self._machine.plan.needs.index(need)
+
+    def _values(self, need: Need, numbers: Array, count: Array, problem: CapturedProblem) -> Array:
+        if need.slopes:
+            mode = self._machine.kind.signature.autodiff or "forward"
+            return evaluation.jacobian(problem, numbers[0], None, mode, self._batch_size).T
+        if need == _SINGLY:
+            fun, constraints = evaluation.row_by_row(problem, numbers, count)
+        else:
+            fun, constraints = evaluation.evaluate(problem, numbers, None, True, self._batch_size)
+        return jnp.concatenate([fun[:, None], constraints], axis=1)

@@ -1,0 +1,159 @@
+"""Programs that the library compiles for the CPU itself: in the background, and with its options.
+
+`jit` cannot do that. It compiles at the first call, an option that XLA refuses is an error, and its
+cache on disk is the user's to set up and takes a trace to find an entry.
+"""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache, lru_cache, partial, wraps
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.extend.backend
+
+from cmpsowv_jax.system.cores import usable_cores
+
+from . import stored_programs
+from .host_device import host_device
+from .kernels import allowing_kernels
+from .meshes import without_mesh
+from .platforms import for_a_cpu
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# LLVM's levels. The first compiles in half the time and runs several times slower; higher ones
+# than the second gain nothing here.
+UNOPTIMISED, OPTIMISED = 0, 1
+_REMEMBERED = 64
+# The first two take a quarter of the time of compiling a search, and do not speed it up. The third
+# splits operations over threads, which a kernel cannot hold.
+_SKIPPED = "simplify-while-loops,while-loop-invariant-code-motion,cpu-parallel-task-assigner"
+_FOR_KERNELS = {"xla_disable_hlo_passes": _SKIPPED, "xla_cpu_experimental_ynn_fusion_type": ""}
+
+
+class Recipe(NamedTuple):
+    """A function, the shapes of its inputs, and what to `note()` once it has been traced."""
+
+    function: Callable[..., Any]
+    inputs: tuple[Any, ...]
+    note: Callable[[], Any] = lambda: None
+
+
+class Form(NamedTuple):
+    """A pytree without its values. Programs take the leaves, as flattening at each call is slow."""
+
+    structure: Any
+    types: tuple[Any, ...]
+
+    @classmethod
+    def of(cls, tree: Any) -> tuple["Form", list[Any]]:
+        """The form of `tree`, and its leaves."""
+        leaves, structure = jax.tree.flatten(tree)
+        return cls(structure, tuple(map(jax.typeof, leaves))), leaves
+
+    @property
+    def shapes(self) -> list[jax.ShapeDtypeStruct]:
+        return [jax.ShapeDtypeStruct(t.shape, t.dtype, weak_type=t.weak_type) for t in self.types]
+
+    def tree(self, leaves: Sequence[Any]) -> Any:
+        return jax.tree.unflatten(self.structure, leaves)
+
+
+class CpuProgram:
+    """A program that is traced when it is made, and compiled while its maker goes on.
+
+    Args:
+        recipe: traced only if the program is not on disk.
+        device: where it runs.
+        level: `UNOPTIMISED` or `OPTIMISED` for small operations, which may then go in kernels;
+            None for XLA's own options.
+        name: keeps it on disk. It must tell all that the recipe depends on, so only the library's
+            own code can have one.
+    """
+
+    def __init__(
+        self, recipe: Recipe, device: Any, level: int | None, name: str | None = None
+    ) -> None:
+        self._recipe, self._device, self._level = recipe, device, level
+        self._name = name and stored_programs.full_name(name, device)
+        self._compiled: Any = None
+        if self._name and (found := stored_programs.load(self._name, device)):
+            self._compiled, self.note = found
+        else:
+            self._compiling = self._start(kernels=level is not None)
+
+    def _start(self, kernels: bool) -> Future[Any]:
+        """Tracing stays in this thread, under its JAX settings."""
+        device = jax.default_device(self._device)
+        with without_mesh(), device, for_a_cpu(), allowing_kernels(kernels):
+            function, inputs, note = self._recipe
+            # A function of its own, so that no trace with other marks is found.
+            lowered = jax.jit(lambda *inputs: function(*inputs)).lower(*inputs)
+            self.note = note()
+            options = _options(self._level) if kernels else {}
+        return in_the_background(partial(self._compile, lowered, options))
+
+    def _compile(self, lowered: Any, options: dict[str, Any]) -> Any:
+        compile_ = partial(lowered.compile, options or None)
+        return stored_programs.stored(self._name, compile_, self.note) if self._name else compile_()
+
+    def __call__(self, *inputs: Any) -> Any:
+        return (self._compiled or self.ready())(*inputs)
+
+    def ready(self) -> Any:
+        """Wait for the compiled program. If XLA refuses its kernels, it is made without."""
+        if self._compiled is None:
+            try:
+                self._compiled = self._compiling.result()
+            except jax.errors.JaxRuntimeError:
+                if self._level is None:
+                    raise
+                self._compiled = self._start(kernels=False).result()
+        return self._compiled
+
+
+def in_the_background(compiling: Callable[[], Any]) -> Future[Any]:
+    return _compilers(os.getpid()).submit(compiling)
+
+
+@cache
+def _compilers(process: int) -> ThreadPoolExecutor:
+    """A forked process has none of its parent's threads."""
+    return ThreadPoolExecutor(usable_cores(), "cmpsowv-compile")
+
+
+def _options(level: int | None) -> dict[str, Any]:
+    """Those that this XLA knows, and that the user has not set in `XLA_FLAGS`."""
+    wanted = {"xla_backend_optimization_level": level, **_FOR_KERNELS}
+    flags = os.environ.get("XLA_FLAGS", "")
+    return {name: wanted[name] for name in _known_options() if name not in flags}
+
+
+@cache
+def _known_options() -> list[str]:
+    def accepts(options: dict[str, Any]) -> bool:
+        try:
+            with jax.default_device(host_device()):
+                jax.jit(lambda x: x).lower(0).compile(options)
+        except jax.errors.JaxRuntimeError:
+            return False
+        return True
+
+    options = {"xla_backend_optimization_level": UNOPTIMISED, **_FOR_KERNELS}
+    if accepts(options):
+        return list(options)
+    return [name for name, value in options.items() if accepts({name: value})]
+
+
+def remembered(make: F) -> F:
+    """Cache the programs that `make` returns, by JAX's settings too, until `jax.clear_caches`."""
+    cached = lru_cache(_REMEMBERED)(lambda settings, *key: make(*key))
+    jax.extend.backend.register_backend_cache(cached, make.__qualname__)
+
+    @wraps(make)
+    def found(*key: Any) -> Any:
+        return cached(tuple(getattr(jax.config, n, None) for n in stored_programs.SETTINGS), *key)
+
+    return found  # type: ignore[return-value]

@@ -1,0 +1,93 @@
+"""Many small operations as one CPU kernel.
+
+XLA makes a kernel of each fused operation and a runtime calls them in turn, which for the small
+arrays of a search takes most of the time. But it compiles a small loop, with all that is in it, to
+one native function, by a mark on the call around it. Here that mark is set by hand. It is no
+documented interface, so only programs of `compiling.py` carry it, and those can do without.
+"""
+
+import contextlib
+import contextvars
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from jax.experimental.xla_metadata import set_xla_metadata
+
+from .jaxprs import equations
+from .packing import Layout, unpacked
+from .pytree import is_traced
+
+T = TypeVar("T")
+
+# What XLA can write out inside a kernel. Sorts, scatters, callbacks and LAPACK need its runtime.
+_WRITTEN_OUT = frozenset(
+    """abs acos acosh add add_any and argmax argmin asin asinh atan atan2 atanh bitcast_convert_type
+    broadcast_in_dim cbrt ceil clamp closed_call concatenate cond convert_element_type copy cos cosh
+    cummax cummin cumprod cumsum custom_jvp_call custom_vjp_call custom_vmap_call digamma div
+    dot_general dynamic_slice dynamic_update_slice eq erf erf_inv erfc exp exp2 expm1 floor gather
+    ge gt integer_pow iota is_finite jit le le_to lgamma log log1p logistic lt lt_to max min mul ne
+    neg nextafter not optimization_barrier or pad platform_index pow random_bits random_fold_in
+    random_seed random_split random_unwrap random_wrap reduce_and reduce_max reduce_min reduce_or
+    reduce_prod reduce_sum rem reshape rev round rsqrt scan select_n shift_left
+    shift_right_arithmetic shift_right_logical sign sin sinh slice split sqrt square squeeze stack
+    stop_gradient sub tan tanh tile transpose unstack while xor""".split()  # noqa: SIM905
+)
+_TYPES = frozenset(
+    map(np.dtype, ("bool", "int32", "int64", "uint32", "uint64", "float32", "float64"))
+)
+# Past this size an operation gains more from threads and from XLA's matrix library.
+_MOST_NUMBERS = 2**18
+
+_allowed = contextvars.ContextVar("kernels_allowed", default=False)
+
+
+@contextlib.contextmanager
+def allowing_kernels(allowed: bool) -> Iterator[None]:
+    """Within the `with` block, whether `in_one_kernel` sets its mark."""
+    token = _allowed.set(allowed)
+    try:
+        yield
+    finally:
+        _allowed.reset(token)
+
+
+def fits_in_a_kernel(jaxpr: Any) -> bool:
+    """Whether all its operations can be written out, and are small."""
+    return not jaxpr.effects and all(
+        equation.primitive.name in _WRITTEN_OUT and all(_fits(v.aval) for v in equation.outvars)
+        for equation in equations(jaxpr)
+    )
+
+
+def can_take(inputs: Any) -> bool:
+    """Whether a kernel can have these as its inputs."""
+    return all(_fits(jax.typeof(leaf)) for leaf in jax.tree.leaves(inputs))
+
+
+def _fits(aval: Any) -> bool:
+    known = aval.dtype in _TYPES or str(aval.dtype) == "key<fry>"
+    return known and math.prod(aval.shape) <= _MOST_NUMBERS
+
+
+def in_one_kernel(function: Callable[..., T], *inputs: Any) -> T:
+    """While tracing: `function(*inputs)`, as one kernel if it fits in one. It must read an input.
+
+    XLA aborts the process if a kernel has an operand that it does not read, and its own rewriting
+    can make one so. Hence a kernel has just one, which holds all the inputs.
+    """
+    if not _allowed.get() or not can_take(inputs):
+        return function(*inputs)
+    if len(inputs) == 1 and isinstance(inputs[0], jax.Array):
+        words, kernel = inputs[0], jax.jit(lambda words: function(words))
+    else:
+        layout = Layout(inputs)
+        words = layout.packed(inputs)
+        kernel = jax.jit(lambda words: function(*unpacked(layout.places, words)))
+    results, jaxpr = kernel(words), kernel.trace(words).jaxpr
+    closes_over_tracers = len(jaxpr.in_avals) > 1 or is_traced(jaxpr.consts)
+    if closes_over_tracers or not fits_in_a_kernel(jaxpr):
+        return results
+    return set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")

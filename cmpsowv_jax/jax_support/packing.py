@@ -1,0 +1,161 @@
+"""A pytree in one vector of words.
+
+A call of a compiled program costs about a microsecond for each array that goes in or comes out, and
+a run's state has a hundred.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+import jax
+import numpy as np
+
+from .pytree import is_traced
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where a leaf's words lie. For a random key, `shape` and `dtype` are those of its data."""
+
+    start: int
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    key_kind: str | None = None
+
+    @property
+    def stop(self) -> int:
+        return self.start + self.size
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether a word holds its value. Else it holds its `bits`."""
+        return self.dtype.kind in "bi"
+
+    @property
+    def bits(self) -> np.dtype:
+        return np.dtype(f"i{self.dtype.itemsize}")
+
+
+class Layout:
+    """The words of all trees with the structure, shapes and types of `tree`, or of its places.
+
+    A word is as wide as JAX's floats. Every number takes one, and keeps its bits.
+
+    Attributes:
+        places: `tree` with a `Place` for each leaf. `unpacked` reads any part of it.
+        size: the number of words.
+    """
+
+    def __init__(self, tree: Any) -> None:
+        leaves, structure = jax.tree.flatten(tree)
+        places, self.size = [], 0
+        for leaf in leaves:
+            places.append(_place(leaf, self.size))
+            self.size = places[-1].stop
+        self.places = jax.tree.unflatten(structure, places)
+        self.word = np.dtype(jax.dtypes.canonicalize_dtype(int))
+        self._flat = tuple(places)
+
+    @property
+    def form(self) -> jax.ShapeDtypeStruct:
+        return jax.ShapeDtypeStruct((self.size,), self.word)
+
+    def packed(self, tree: Any) -> Any:
+        """The words of `tree`, in NumPy unless it is traced."""
+        leaves = jax.tree.leaves(tree)
+        pairs = zip(leaves, self._flat, strict=True)
+        if is_traced(leaves):
+            return jax.lax.concatenate([self._words(*pair) for pair in pairs], 0)
+        words = np.empty(self.size, self.word)
+        for leaf, place in pairs:
+            put(words, place, leaf)
+        return words
+
+    def updated(self, words: jax.Array, old: Any, new: Any) -> jax.Array:
+        """Traced `words`, which were unpacked as `old`, with those leaves of `new` that differ."""
+        parts, done = [], 0
+        for place, before, after in zip(self._flat, *map(jax.tree.leaves, (old, new)), strict=True):
+            if after is not before and place.size:
+                parts += [jax.lax.slice(words, [done], [place.start])] * (place.start > done)
+                parts.append(self._words(after, place))
+                done = place.stop
+        return jax.lax.concatenate([*parts, jax.lax.slice(words, [done], [self.size])], 0)
+
+    def _words(self, leaf: Any, place: Place) -> jax.Array:
+        """In `lax`, which traces several times faster than `jax.numpy`."""
+        leaf = jax.random.key_data(leaf) if place.key_kind else leaf
+        flat = jax.lax.reshape(jax.lax.convert_element_type(leaf, place.dtype), [place.size])
+        if not place.is_whole:
+            flat = jax.lax.bitcast_convert_type(flat, place.bits)
+        return jax.lax.convert_element_type(flat, self.word)
+
+    def _identity(self) -> Any:
+        return jax.tree.structure(self.places), self._flat, self.word
+
+    def __hash__(self) -> int:
+        return hash((self.size, len(self._flat)))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Layout) and self._identity() == other._identity()
+
+    def __repr__(self) -> str:
+        return f"Layout{self._identity()}"
+
+
+def unpacked(places: Any, words: Any) -> Any:
+    """The values at a tree of `places`. From NumPy `words` they are NumPy's, but for keys."""
+
+    read = _traced if is_traced(words) else get
+    return jax.tree.map(lambda place: _as_given(read(words, place), place), places)
+
+
+def get(words: np.ndarray, place: Place) -> np.ndarray:
+    """A copy of the numbers at `place`. `words` may have leading axes."""
+    part = words[..., place.start : place.stop].reshape(words.shape[:-1] + place.shape)
+    return part.astype(place.dtype) if place.is_whole else part.astype(place.bits).view(place.dtype)
+
+
+def put(words: np.ndarray, place: Place, leaf: Any) -> None:
+    """Write `leaf` at `place`, or at its beginning if it has fewer rows."""
+    flat = np.asarray(jax.random.key_data(leaf) if place.key_kind else leaf, place.dtype).ravel()
+    words[place.start : place.start + len(flat)] = flat if place.is_whole else flat.view(place.bits)
+
+
+def _traced(words: jax.Array, place: Place) -> jax.Array:
+    part = jax.lax.reshape(jax.lax.slice(words, [place.start], [place.stop]), place.shape)
+    if place.is_whole:
+        return jax.lax.convert_element_type(part, place.dtype)
+    return jax.lax.bitcast_convert_type(jax.lax.convert_element_type(part, place.bits), place.dtype)
+
+
+def _as_given(numbers: Any, place: Place) -> Any:
+    return jax.random.wrap_key_data(numbers, impl=place.key_kind) if place.key_kind else numbers
+
+
+def _place(leaf: Any, start: int) -> Place:
+    if isinstance(leaf, Place):
+        return replace(leaf, start=start)
+    aval = leaf if isinstance(leaf, jax.ShapeDtypeStruct) else jax.typeof(leaf)
+    if not jax.dtypes.issubdtype(aval.dtype, jax.dtypes.prng_key):
+        return Place(start, aval.shape, np.dtype(aval.dtype))
+    kind, shape = _key_form(aval.dtype)
+    return Place(start, (*aval.shape, *shape), np.dtype(np.uint32), kind)
+
+
+@cache
+def _key_form(dtype: Any) -> tuple[str, tuple[int, ...]]:
+    """The name of a kind of key, and the shape of one key's data."""
+    names: list[Any] = []
+
+    def data(key: jax.Array) -> jax.Array:
+        names.append(jax.random.key_impl(key))
+        return jax.random.key_data(key)
+
+    shape = jax.eval_shape(data, jax.ShapeDtypeStruct((), dtype)).shape
+    return names[0], shape

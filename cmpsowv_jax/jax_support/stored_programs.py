@@ -1,0 +1,129 @@
+"""Compiled programs on disk, under names that take no tracing to find."""
+
+import contextlib
+import hashlib
+import os
+import pickle
+import platform
+import sys
+import tempfile
+import threading
+from collections.abc import Callable, Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import jax
+import jaxlib
+import numpy as np
+from jax.experimental import serialize_executable
+
+from cmpsowv_jax.system import disk_cache
+
+T = TypeVar("T")
+
+# The settings of JAX that change what the solver's own code traces to.
+SETTINGS = ("jax_enable_x64", "jax_threefry_partitionable", "jax_default_matmul_precision")
+# On many Intel processors XLA takes two of its own tuning hints for features that the machine
+# lacks, and logs that as an error at each load (openxla/xla, issue 44565).
+_FALSE_ALARM = b"prefer-no-"
+_thread = threading.local()
+_one_at_a_time = threading.Lock()
+
+
+def _source() -> str | None:
+    """A digest of the library's code, if it is there to read."""
+    digest, paths = hashlib.sha256(), sorted(Path(__file__).parents[1].rglob("*.py"))
+    try:
+        for path in paths:
+            digest.update(path.read_bytes())
+    except OSError:
+        return None
+    return digest.hexdigest() if paths else None
+
+
+# Now, since an upgrade may replace the files while this process lives.
+_SOURCE = _source()
+
+
+@cache
+def _processor() -> str:
+    """What machine code may rely on. Where that is not told, this machine's name stands for it."""
+    with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:
+        for line in lines:
+            if line.startswith(("flags", "Features")):
+                return line
+    return platform.node()
+
+
+def full_name(name: str, device: Any = None) -> str | None:
+    """`name` with all else that a program depends on; None if that is not known."""
+    versions = sys.version, np.__version__, jax.__version__, jaxlib.__version__
+    machine = platform.machine(), _processor(), device and device.id, os.environ.get("XLA_FLAGS")
+    settings = [getattr(jax.config, setting, None) for setting in SETTINGS]
+    return _SOURCE and repr((name, _SOURCE, versions, machine, settings))
+
+
+def worked_out(name: str, compute: Callable[[], T]) -> T:
+    """`compute()`, or what it gave under this name in an earlier process."""
+    known = full_name(name)
+    if known and (data := disk_cache.read(known)):
+        with contextlib.suppress(Exception):
+            return pickle.loads(data)
+    value = compute()
+    if known:
+        with contextlib.suppress(pickle.PicklingError, AttributeError):
+            disk_cache.write(known, pickle.dumps(value))
+    return value
+
+
+def stored(name: str, compile_: Callable[[], T], note: Any) -> T:
+    """Compile a program, and keep it with a note if it can be kept.
+
+    One that came from JAX's own cache cannot: it is serialised without its machine code.
+    """
+    _listen()
+    _thread.found_by_jax = False
+    compiled: Any = compile_()
+    if not _thread.found_by_jax and disk_cache.folder() is not None:
+        with contextlib.suppress(Exception):
+            disk_cache.write(name, pickle.dumps((serialize_executable.serialize(compiled), note)))
+    return compiled
+
+
+@cache
+def _listen() -> None:
+    def listener(event: str, **_: Any) -> None:
+        if event == "/jax/compilation_cache/cache_hits":
+            _thread.found_by_jax = True
+
+    jax.monitoring.register_event_listener(listener)
+
+
+def load(name: str, device: Any) -> tuple[Any, Any] | None:
+    """What `stored` kept, or None."""
+    data = disk_cache.read(name)
+    if data is None:
+        return None
+    try:
+        (code, inputs, outputs), note = pickle.loads(data)
+        with _without_false_alarms() if _FALSE_ALARM in data else contextlib.nullcontext():
+            compiled = serialize_executable.deserialize_and_load(
+                code, inputs, outputs, device.client, [device]
+            )
+    except Exception:  # It is compiled anew, and replaced.
+        return None
+    return compiled, note
+
+
+@contextlib.contextmanager
+def _without_false_alarms() -> Iterator[None]:
+    """XLA logs to the process's standard error. All other lines are passed on afterwards."""
+    with _one_at_a_time, tempfile.TemporaryFile() as held, open(os.dup(2), "wb") as real:
+        os.dup2(held.fileno(), 2)
+        try:
+            yield
+        finally:
+            os.dup2(real.fileno(), 2)
+            held.seek(0)
+            real.writelines(line for line in held if _FALSE_ALARM not in line)

@@ -1,0 +1,126 @@
+"""Many small runs on a CPU: each by itself, in one kernel, on whichever core is free.
+
+That beats `vmap`, under which every run waits for the slowest in each loop.
+"""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from cmpsowv_jax.core.result import Result
+from cmpsowv_jax.engine.machine import SMALL, size_of
+from cmpsowv_jax.jax_support import kernels
+from cmpsowv_jax.jax_support.compiling import OPTIMISED, CpuProgram, Recipe, remembered
+from cmpsowv_jax.jax_support.host_device import host_device
+from cmpsowv_jax.jax_support.packing import Layout, unpacked
+from cmpsowv_jax.jax_support.precision import x64
+
+from .common import Prepared, is_debugging, signature_for, whole_run
+
+_MOST_RUNS_A_CALL = 16
+
+
+def suits(prepared: Prepared) -> bool:
+    """Whether the default device is a CPU, and both the function and a run are small."""
+    problem, resolved, _ = prepared
+    if jax.default_backend() != "cpu" or is_debugging() or not problem.program.fits_in_a_kernel:
+        return False
+    size = size_of(problem.dim, resolved, signature_for(problem, resolved.config))
+    return size <= SMALL and kernels.can_take(problem)
+
+
+class OnCores:
+    """The runs of one problem, on so many threads."""
+
+    def __init__(self, key: Array, prepared: Prepared, n_threads: int) -> None:
+        given = np.int32(0), np.zeros(_MOST_RUNS_A_CALL, np.int32), key, prepared
+        self._layout, self._n_threads = Layout(given), n_threads
+        with np.errstate(over="ignore"):  # Too large for float32 is infinite, as under `jit`.
+            self._words = self._layout.packed(given)
+
+    def compile_ahead(self) -> CpuProgram:
+        return _program(self._layout)
+
+    def start(self, numbers: np.ndarray) -> Callable[[], Result]:
+        """A function that makes the runs with these numbers, and returns their results."""
+        return partial(self._results, numbers.ravel())
+
+    def _results(self, numbers: np.ndarray) -> Result:
+        numbers, repeats = np.unique(numbers, return_inverse=True)
+        made = _program(self._layout)
+        program, layout = made.ready(), made.note
+        rows = np.empty((len(numbers), layout.size), layout.word)
+        waiting = _portions(len(numbers), self._n_threads)
+
+        def work() -> None:
+            with x64(layout.word == np.int64):
+                for start, size in iter(lambda: _next_of(waiting), None):
+                    words = self._words.copy()
+                    words[0], words[1 : 1 + size] = size, numbers[start : start + size]
+                    results = np.frombuffer(program(words), layout.word)
+                    rows[start : start + size] = results.reshape(-1, layout.size)[:size]
+
+        pool = _threads(self._n_threads, os.getpid())
+        helpers = [pool.submit(work) for _ in range(min(self._n_threads, len(numbers)) - 1)]
+        try:
+            work()
+        finally:
+            waiting.clear()
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+        return unpacked(layout.places, rows[repeats])
+
+
+def _next_of(waiting: list[tuple[int, int]]) -> tuple[int, int] | None:
+    try:
+        return waiting.pop()
+    except IndexError:
+        return None
+
+
+def _portions(count: int, cores: int) -> list[tuple[int, int]]:
+    """Starts and sizes, to be taken from the end. They shrink, so that all cores end together."""
+    portions, start = [], 0
+    while start < count:
+        size = min(-(-(count - start) // (2 * cores)), _MOST_RUNS_A_CALL)
+        portions.append((start, size))
+        start += size
+    return portions[::-1]
+
+
+@cache
+def _threads(count: int, process: int) -> ThreadPoolExecutor:
+    """A forked process has none of its parent's threads."""
+    return ThreadPoolExecutor(count, "cmpsowv-run")
+
+
+@remembered
+def _program(given: Layout) -> CpuProgram:
+    """From the words of `(count, numbers, key, prepared)` to a row of words for each result."""
+    layouts: list[Layout] = []
+
+    def runs(words: Array) -> Array:
+        count, numbers, key, prepared = unpacked(given.places, words)
+
+        @jax.jit  # So that the trace for its shape serves the loop too.
+        def run(number: Array) -> Array:
+            result = whole_run(jax.random.fold_in(key, number), *prepared)
+            layouts[:] = [Layout(result)]
+            return layouts[0].packed(result)
+
+        def with_row(row: Array, rows: Array) -> Array:
+            return jax.lax.dynamic_update_index_in_dim(rows, run(numbers[row]), row, 0)
+
+        row = jax.eval_shape(run, count)
+        blank = jnp.zeros((_MOST_RUNS_A_CALL, *row.shape), row.dtype)
+        return jax.lax.fori_loop(np.int32(0), count, with_row, blank).ravel()
+
+    recipe = Recipe(partial(kernels.in_one_kernel, runs), (given.form,), layouts.pop)
+    return CpuProgram(recipe, host_device(), OPTIMISED)
