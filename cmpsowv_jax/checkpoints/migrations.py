@@ -56,7 +56,22 @@ def _to_format_3(record: Record) -> Record:
     return record
 
 
-_STEPS: list[Callable[[Record], Record]] = [_to_format_2, _to_format_3]
+def _to_format_4(record: Record) -> Record:
+    """There is no evidence for stopping yet. Ask/tell goes on without a list of points seen."""
+    name, fields = record
+    if name == "AskTellState":
+        return Record(name, fields | {"seen": None})
+    if name == "State" and fields["memory"] is not None:
+        best = fields["global_best"].fields
+        none = np.zeros_like(best["found_at"])
+        verdict = {"position": np.zeros_like(best["position"]), "evidence": none}
+        verdict |= {"fun": np.full_like(best["fun"], np.inf), "afar": none.astype(bool)}
+        memory = fields["memory"].fields | {"verdict": Record("Verdict", verdict)}
+        return Record(name, fields | {"memory": Record("Memory", memory)})
+    return record
+
+
+_STEPS: list[Callable[[Record], Record]] = [_to_format_2, _to_format_3, _to_format_4]
 VERSION = 1 + len(_STEPS)
 
 

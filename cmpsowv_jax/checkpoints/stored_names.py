@@ -13,6 +13,7 @@ from cmpsowv_jax.core.state import Best, Stamp, State, Swarm
 from cmpsowv_jax.engine.interpreter import Pause
 from cmpsowv_jax.engine.phase import Request
 from cmpsowv_jax.host.flat_run import AskTellState
+from cmpsowv_jax.host.repeats import Seen
 from cmpsowv_jax.operators.local.lagrangian import Descent, Merit
 from cmpsowv_jax.operators.local.limited_bfgs import Pairs
 from cmpsowv_jax.operators.local.sqp import Line, Model, Walker
@@ -21,6 +22,7 @@ from cmpsowv_jax.presets.adaptive.chain import Chain, Judge, Linear, Shortlist, 
 from cmpsowv_jax.presets.adaptive.counts import Tally
 from cmpsowv_jax.presets.adaptive.memory import Memory, Review, Search
 from cmpsowv_jax.presets.adaptive.queue import Queue
+from cmpsowv_jax.presets.adaptive.verdict import Verdict
 from cmpsowv_jax.problem.signature import Signature
 
 CLASSES: dict[str, type] = {
@@ -41,12 +43,14 @@ CLASSES: dict[str, type] = {
     "Pairs": Pairs,
     "Tally": Tally,
     "Queue": Queue,
+    "Verdict": Verdict,
     "Chain": Chain,
     "Site": Site,
     "Shortlist": Shortlist,
     "Judge": Judge,
     "Linear": Linear,
     "AskTellState": AskTellState,
+    "Seen": Seen,
     "Pause": Pause,
     "Request": Request,
     "Proposal": Proposal,

@@ -22,7 +22,7 @@ from cmpsowv_jax.space.choice import Choice, Chosen
 from cmpsowv_jax.space.permutation import Permutation
 from cmpsowv_jax.space.variables import Integer, is_variable, named_variables
 
-from . import runtime
+from . import plain_python, runtime
 from .arguments import config_of
 from .targets import Target, find
 from .text import Exit, columns, counted, one_line, plain, say, say_json
@@ -45,14 +45,12 @@ def solve_command(options: argparse.Namespace) -> int:
     started = time.perf_counter()
     # What the user's function prints must not get into the result.
     with contextlib.redirect_stdout(sys.stderr):
-        results = solve_many(
-            options.seed,
-            target.problem,
-            config,
-            options.runs,
-            x0=options.x0,
-            runs_per_device=options.runs_per_device,
-        )
+        job = options.seed, target.problem, config, options.runs
+        if is_plain := plain_python.is_plain(target.problem):
+            print(f"cmpsowv: {plain_python.NOTE}", file=sys.stderr)
+            results = plain_python.solve_plain(*job, options.x0)
+        else:
+            results = solve_many(*job, x0=options.x0, runs_per_device=options.runs_per_device)
     seconds = time.perf_counter() - started
     budget = int(resolve_config(config, target.problem.space).budget)
     best, summary = results.best(), _summary(results, target.best_known)
@@ -67,6 +65,7 @@ def solve_command(options: argparse.Namespace) -> int:
         )
     else:
         hardware = runtime.hardware(min(options.runs, jax.device_count()))
+        place = "in plain Python" if is_plain else f"on {hardware}"
         sections = [
             _heading(target, best, config, budget, options),
             _design(target, best),
@@ -74,7 +73,7 @@ def solve_command(options: argparse.Namespace) -> int:
             _spread(summary),
             [
                 f"{int(results.n_evals.sum(dtype=np.int64)):,} evaluations in {seconds:.1f} s "
-                f"on {hardware}, compiling included."
+                f"{place}, compiling included."
             ],
         ]
         say("\n\n".join("\n".join(lines) for lines in sections if lines))

@@ -24,6 +24,8 @@ _COUNTS = {
 _COEFFICIENTS = {
     "eq_tol": (0, math.inf),
     "target": (-math.inf, math.inf),
+    "tol": (0, math.inf),
+    "atol": (0, math.inf),
     "c1": (0, math.inf),
     "c2": (0, math.inf),
     "c3": (0, math.inf),
@@ -36,6 +38,7 @@ _COEFFICIENTS = {
     "repair_steps": (0, math.inf),
     "restart_tol": (0, 1),
 }
+_OPTIONAL = ("target", "tol", "atol")
 
 
 @register(*_COUNTS, "preset", "history", "derivatives", "rng")
@@ -51,6 +54,9 @@ class Config:
         eq_tol: δ of Eq. 2: an equality is met when |h| <= `eq_tol`.
         target: stop at a feasible point whose objective is at most this.
         patience: stop after this many evaluations without a better point.
+        tol, atol: with either, stop once further search is not paying: when independent local
+            searches keep ending at the best point, or the swarm's values agree within
+            `atol + tol * abs(mean)`.
         history: record the best point at this many evenly spaced budgets; True means 100.
         population: N. By default it follows from D and `max_evals`.
         subswarms: K. By default one for every 20 particles (10 in `paper`).
@@ -83,6 +89,8 @@ class Config:
     eq_tol: Any = 1e-4
     target: Any = None
     patience: int | None = None
+    tol: Any = None
+    atol: Any = None
     history: int = 0
     population: int | None = None
     subswarms: int | None = None
@@ -138,7 +146,7 @@ class Config:
             if (count := getattr(self, name)) is not None:
                 assign(self, **{name: checked_count(name, count, *limits)})
         for name, span in _COEFFICIENTS.items():
-            if name != "target" or self.target is not None:
+            if name not in _OPTIONAL or getattr(self, name) is not None:
                 assign(self, **{name: _checked_coefficient(name, getattr(self, name), *span)})
 
 

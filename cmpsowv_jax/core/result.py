@@ -27,6 +27,8 @@ class Status(enum.IntEnum):
     | `INVALID_BOUNDS`, `INVALID_X0`, `INVALID_CONFIG` | a traced input was bad; nothing ran |
     | `OUTDATED` | a traced `result_of` got another problem than the state's last step did |
     | `UNBOUNDED` | feasible, but the objective kept falling as a variable with no bound grew |
+    | `CONVERGED` | feasible; by `tol` and `atol`, further search was not paying |
+    | `EXHAUSTED` | feasible, and the best there is: a finite space is used up (ask/tell) |
     """
 
     RUNNING = 0
@@ -40,6 +42,8 @@ class Status(enum.IntEnum):
     INVALID_CONFIG = 8
     OUTDATED = 9
     UNBOUNDED = 10
+    CONVERGED = 11
+    EXHAUSTED = 12
 
     @property
     def message(self) -> str:
@@ -52,6 +56,8 @@ _MESSAGES = {
     Status.MAX_EVALS: "Spent the budget; x is the best feasible point found.",
     Status.TARGET_REACHED: "Found a feasible point at or below the target.",
     Status.STAGNATED: "Found no better point within `patience`; x is the best feasible one.",
+    Status.CONVERGED: "Further search was finding nothing better; x is the best feasible point.",
+    Status.EXHAUSTED: "Evaluated every point of the space; x is the best feasible one.",
     Status.INFEASIBLE: (
         "Found no feasible point; x is the least violating one. See in `ineq` and `eq` which "
         "constraints fail, check that they can all hold, or raise max_evals."

@@ -14,7 +14,7 @@ from cmpsowv_jax.space.variables import named_variables
 from .config import DEFAULT, Config
 
 # These say when a run ends, or only how it is computed.
-_FREE = ("max_evals", "target", "patience", "batch_size")
+_FREE = ("max_evals", "target", "patience", "tol", "atol", "batch_size")
 
 
 def of_config(config: Config) -> dict[str, Any]:

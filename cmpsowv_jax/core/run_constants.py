@@ -61,6 +61,16 @@ class RunConstants(NamedTuple):
     def n_constraints(self) -> int:
         return self.signature.n_ineq + self.signature.n_eq
 
+    @property
+    def stops_when_done(self) -> bool:
+        return self.config.tol is not None or self.config.atol is not None
+
+    @property
+    def tolerances(self) -> tuple[Any, Any]:
+        """`tol` and `atol`, with 0 for one that is not set."""
+        tol, atol = self.config.tol, self.config.atol
+        return 0.0 if tol is None else tol, 0.0 if atol is None else atol
+
     def draws(self, key: Array, stream: int, turn: Array | None = None) -> Draws:
         """The random numbers of one piece. Each piece of a generation has its own `stream`."""
         return Draws(key, int(stream), self.config.rng == "hash", turn)

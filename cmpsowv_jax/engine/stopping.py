@@ -9,6 +9,7 @@ from cmpsowv_jax.core.config import in_range
 from cmpsowv_jax.core.result import Status
 from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.core.state import Best, State
+from cmpsowv_jax.presets import preset_of
 from cmpsowv_jax.space.box import Box
 
 from . import ledger
@@ -35,13 +36,15 @@ def with_status(state: State, run: RunConstants) -> State:
     feasible = best.violation <= 0
     spent = ledger.is_spent(state, run)
     stalled = patience is not None and state.n_evals - best.found_at >= patience
+    converged = run.stops_when_done and feasible & preset_of(run.config).has_converged(state, run)
     status = _first_of(
         (is_refused(state.status), state.status),
         (target is not None and feasible & (best.fun <= target), Status.TARGET_REACHED),
-        (~(spent | stalled), Status.RUNNING),
+        (~(spent | stalled | converged), Status.RUNNING),
         (jnp.isinf(best.violation), Status.NON_FINITE),
         (~feasible, Status.INFEASIBLE),
         (_has_run_away(best, run.box), Status.UNBOUNDED),
+        (converged, Status.CONVERGED),
         (spent, Status.MAX_EVALS),
         otherwise=Status.STAGNATED,
     )

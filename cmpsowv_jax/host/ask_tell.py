@@ -21,7 +21,7 @@ class AskTell:
 
     The run is that of `solve` with `derivatives=False`, up to rounding, in the precision that JAX
     has when the optimizer is made. It is computed on the CPU, and keeps real variables a hair
-    inside their bounds.
+    inside their bounds. In a finite space it asks for no point twice, and ends with the last one.
 
     Args:
         key: a `jax.random` key, or an integer seed.
@@ -53,7 +53,7 @@ class AskTell:
         Args:
             state: an optimizer's `state`, or one that `load` has read.
             space: that of the run.
-            config: that of the run, but for `max_evals`, `target` and `patience`.
+            config: that of the run, but for `max_evals`, `target`, `patience`, `tol` and `atol`.
 
         >>> space, config = [(0, 1)], Config.cpsowv(max_evals=40, population=20)
         >>> optimizer = AskTell(0, space, config)

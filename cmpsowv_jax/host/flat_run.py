@@ -1,6 +1,7 @@
 """Ask and tell on flat arrays: what `AskTell` and `minimize` share."""
 
 import contextlib
+import math
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
@@ -25,9 +26,11 @@ from cmpsowv_jax.jax_support.packing import Layout, get, put, unpacked
 from cmpsowv_jax.jax_support.precision import tolerance_warning, x64
 from cmpsowv_jax.jax_support.pytree import is_traced
 from cmpsowv_jax.problem.signature import Signature
+from cmpsowv_jax.space.box import flat_limits
 from cmpsowv_jax.space.points import starting_points
 from cmpsowv_jax.space.precision import check_bounds
 
+from .repeats import Repeats, Seen, count_points
 from .values import Values
 
 # For the first swarm's points, which do not depend on the signature.
@@ -38,7 +41,8 @@ class AskTellState(NamedTuple):
     """All that `AskTell.resume` needs beside the space and the config. `save` stores it.
 
     `signature` is None until the first values show it. `space` and `config` are descriptions, kept
-    to refuse others; `asked` is kept to refuse values that are told twice.
+    to refuse others; `asked` is kept to refuse values that are told twice. `seen` is None unless
+    the space is finite.
     """
 
     pause: Pause
@@ -46,6 +50,7 @@ class AskTellState(NamedTuple):
     space: dict[str, str]
     config: dict[str, Any]
     asked: bool
+    seen: Seen | None = None
 
 
 class _Now(NamedTuple):
@@ -58,9 +63,21 @@ class _Now(NamedTuple):
     pause: Any
     machine: Machine | None = None
     asked: bool = False
+    repeats: int = 0
 
     def integer(self, place: Any) -> int:
         return self.words.item(place.start)
+
+    @property
+    def phase(self) -> int:
+        return self.integer(self.pause.phase)
+
+    @property
+    def proposed(self) -> np.ndarray:
+        """The numbers (M, D) that the solver waits for; none if it is done."""
+        asked = self.pause.requests[self.phase]
+        count = 0 if self.phase == NO_PHASE else self.integer(asked.count)
+        return get(self.words, asked.numbers)[:count]
 
 
 class Run:
@@ -88,6 +105,8 @@ class Run:
         self._space = unpacked(self._layout.places.space, self._fixed)
         self._starts: np.ndarray | None = None
         self._first_swarm: Any = None
+        self._size = count_points(flat_limits(space))
+        self._repeats: Repeats | None = None
 
     @contextlib.contextmanager
     def _computing(self) -> Iterator[None]:
@@ -107,6 +126,9 @@ class Run:
             places, words = first_pause(run._kind(), run._fixed, as_key(key), starts)
             run._now = _Now(words(), places)
         run._began = resume_checks.of_space(space), run._settings()
+        if run._size < math.inf:
+            marks = run.resolved.history_marks if config.history else None
+            run._repeats = Repeats(run._size, int(run.resolved.budget), marks)
         return run
 
     def _kind(self, signature: Signature = _NOT_KNOWN) -> Kind:
@@ -120,14 +142,19 @@ class Run:
             config = replace(config, **sizes)
         run = cls(space, config)
         run._check_fit(saved, space)
+        if saved.seen:
+            run._repeats = Repeats.restored(run._size, int(run.resolved.budget), saved.seen)
         run._began, pause = (saved.space, saved.config), to_host(saved.pause)
         with run._computing():
             layout = Layout(pause)
             now = _Now(layout.packed(pause), layout.places, asked=saved.asked)
+            now = now._replace(repeats=saved.seen.repeats if saved.seen else 0)
             if saved.signature is not None:
                 now = run._loaded(now, saved.signature)
-            run._now = run._advanced(now) if now.machine and pause.phase == NO_PHASE else now
-        promised = int(run.read(run.places.n_evals)) + len(run.points)
+            run._now = now
+            if now.machine and run.done:
+                run._go_on(now, np.zeros((0, now.machine.places.values.shape[1])))
+        promised = int(run.state.n_evals) + len(run.points)
         if not run.done and promised > run.resolved.budget:
             raise ValueError(
                 f"max_evals is {run.resolved.budget}, but this run has asked for {promised} "
@@ -148,15 +175,19 @@ class Run:
         now = self._now
         with self._computing():
             pause = unpacked(now.pause, now.words)
-        return AskTellState(pause, self._signature, *self._began, now.asked)
+        width = now.machine.places.values.shape[1] if now.machine else 1
+        seen = self._repeats.stored(now.proposed, width, now.repeats) if self._repeats else None
+        return AskTellState(pause, self._signature, *self._began, now.asked, seen)
 
     @property
-    def places(self) -> Any:
-        """A `State` of places, any part of which `read` gives in NumPy arrays."""
+    def _places(self) -> Any:
         return self._now.pause.state
 
-    def read(self, places: Any) -> Any:
-        return unpacked(places, self._now.words)
+    @property
+    def state(self) -> Any:
+        """The `State` in NumPy arrays, and without its key and its memory."""
+        state = unpacked(self._places._replace(key=None, memory=None), self._now.words)
+        return self._repeats.as_the_user_sees(state, self._now.repeats) if self._repeats else state
 
     @property
     def _signature(self) -> Signature | None:
@@ -173,23 +204,22 @@ class Run:
 
     @property
     def done(self) -> bool:
-        return self._now.integer(self._now.pause.phase) == NO_PHASE
+        return self._now.phase == NO_PHASE
 
     @property
     def generations(self) -> int:
         """How many are complete."""
-        return max(self._now.integer(self.places.n_steps) - (not self.done), 0)
+        return max(self._now.integer(self._places.n_steps) - (not self.done), 0)
 
     @property
     def points(self) -> np.ndarray:
         """The numbers (M, D) that wait for their values; none if the run is done."""
-        now = self._now
-        asked = now.pause.requests[now.integer(now.pause.phase)]
-        return get(now.words, asked.numbers)[: 0 if self.done else now.integer(asked.count)]
+        proposed = self._now.proposed
+        return self._repeats.unseen(proposed, {}) if self._repeats else proposed
 
     def swarm(self) -> np.ndarray:
         """The numbers (N, D) of the particles' best points."""
-        swarm = self.read(self.places.personal_best)
+        swarm = self.state.personal_best
         with self._computing():
             words = np.concatenate([self._fixed, swarm.position.view(self._layout.word).ravel()])
             points = np.array(_numbers(self._kind(), len(swarm.fun))(words))
@@ -202,14 +232,14 @@ class Run:
 
     def summary(self) -> Result:
         """The result so far in NumPy arrays, with the numbers (D,) as its `x`."""
-        state = self.read(self.places._replace(key=None, memory=None))
-        return global_best.summarize(state, self._space, (self._signature or _NOT_KNOWN).n_ineq)
+        n_ineq = (self._signature or _NOT_KNOWN).n_ineq
+        return global_best.summarize(self.state, self._space, n_ineq)
 
     @property
     def widths(self) -> tuple[int, int] | None:
         """G and H, once an evaluation has worked: one that fails need not show them."""
         signature = self._signature
-        if signature is None or np.isinf(get(self._now.words, self.places.global_best.violation)):
+        if signature is None or np.isinf(get(self._now.words, self._places.global_best.violation)):
             return None
         return signature.n_ineq, signature.n_eq
 
@@ -226,9 +256,9 @@ class Run:
         with self._computing():
             if signature != known:
                 now = self._sized(signature) if is_new else self._loaded(now, signature)
-            self._now = self._advanced(now, np.hstack([fun.array, ineq.array, eq.array]))
+            self._go_on(now, np.hstack([fun.array, ineq.array, eq.array]))
         if known is None:
-            self._first_swarm = self.read(self.places.personal_best)
+            self._first_swarm = self.state.personal_best
 
     def _sized(self, signature: Signature) -> _Now:
         """A first swarm that asks for `points`, in a state with room for the constraints.
@@ -236,28 +266,47 @@ class Run:
         If other values came before, all of them failed. So only the counters are kept.
         """
         old, again = unpacked(self._now.pause, self._now.words), self._now.machine is not None
-        starts = self.points if again else None
-        places, words = first_pause(self._kind(signature), self._fixed, old.state.key, starts)
+        starts = self._now.proposed if again else None
+        places, fresh = first_pause(self._kind(signature), self._fixed, old.state.key, starts)
         machine_for(self._kind(signature), Layout(places.state))  # To compile meanwhile.
-        state, phase, (asked,) = unpacked(places, words())
+        state, phase, (asked,) = unpacked(places, fresh())
         state = state._replace(n_evals=old.state.n_evals, n_steps=old.state.n_steps)
-        asked = asked._replace(count=len(self.points)) if again else old.requests[0]
-        return self._loaded(_Now(Layout(places).packed((state, phase, asked)), places), signature)
+        asked = asked._replace(count=len(starts)) if starts is not None else old.requests[0]
+        words = Layout(places).packed((state, phase, asked))
+        return self._loaded(self._now._replace(words=words, pause=places), signature)
 
     def _loaded(self, now: _Now, signature: Signature) -> _Now:
         """The same pause, in the machine for `signature`."""
         machine = machine_for(self._kind(signature), Layout(now.pause.state))
         words = machine.loaded(now.words[: Layout(now.pause).size], self._fixed)
-        return _Now(words, machine.places.pause, machine, now.asked)
+        return now._replace(words=words, pause=machine.places.pause, machine=machine)
 
-    def _advanced(self, now: _Now, values: np.ndarray | None = None) -> _Now:
+    def _go_on(self, now: _Now, values: np.ndarray) -> None:
+        """Take the values at `points`, and run until there are new points or the run is done."""
         assert now.machine is not None
-        words = now.words.copy()
-        if values is not None:
-            with np.errstate(over="ignore"):  # Too large for float32 is infinite, as in `solve`.
-                put(words, now.machine.places.values, values)
-        words, _ = now.machine.advance(words, now.integer(now.pause.phase))
-        return now._replace(words=np.frombuffer(words, self._layout.word), asked=False)
+        memory, places = self._repeats, now.machine.places
+        if memory is None:
+            self._now = _advanced(now, now.words.copy(), values)
+            return
+        news, n_told = memory.paired(self.points, values), len(values)
+        while True:
+            words, repeats = now.words.copy(), now.repeats + len(now.proposed) - n_told
+            memory.make_room(words, places, now.repeats, repeats, len(news))
+            known = memory.values(now.proposed, news, values.shape[1])
+            now, n_told = _advanced(now, words, known)._replace(repeats=repeats), 0
+            if now.phase == NO_PHASE or len(memory.unseen(now.proposed, news)):
+                break
+        self._now = now
+        memory.remember(news)
+
+
+def _advanced(now: _Now, words: np.ndarray, values: np.ndarray) -> _Now:
+    """After the waiting phase has its `values`. `words` are a copy of those of `now`."""
+    assert now.machine is not None
+    with np.errstate(over="ignore"):  # Too large for float32 is infinite, as it is in `solve`.
+        put(words, now.machine.places.values, values)
+    after, _ = now.machine.advance(words, now.phase)
+    return now._replace(words=np.frombuffer(after, words.dtype), asked=False)
 
 
 def _particles(swarm: Any) -> np.ndarray:

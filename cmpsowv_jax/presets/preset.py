@@ -21,6 +21,13 @@ def uniformly(run: RunConstants, u: Array, draws: Draws, starts: Array | None) -
     return run.box.at(u)
 
 
+def swarm_agrees(state: State, run: RunConstants) -> Array:
+    """The rule of SciPy's `differential_evolution`: all are feasible, with values that agree."""
+    (_, fun, violation), (tol, atol) = state.personal_best, run.tolerances
+    alike = fun.std() <= atol + tol * abs(fun.mean())
+    return (state.n_steps > 1) & (violation <= 0).all() & alike
+
+
 class Preset(NamedTuple):
     """An algorithm. No code outside `presets/` may ask which one it has.
 
@@ -37,6 +44,7 @@ class Preset(NamedTuple):
         takes_any_space: whether it can search infinite ranges and permutations.
         scatter: `scatter(run, u, draws, starts)` are the positions of a first swarm for uniform
             `u` (N, D), given the positions of x0 or None.
+        has_converged: whether a run with `tol` or `atol` should stop.
     """
 
     blank_memory: Callable[[RunConstants], Any]
@@ -48,3 +56,4 @@ class Preset(NamedTuple):
     population: Callable[[int, int], int] = swarm_size
     takes_any_space: bool = False
     scatter: Callable[[RunConstants, Array, Draws, Array | None], Array] = uniformly
+    has_converged: Callable[[State, RunConstants], Array] = swarm_agrees

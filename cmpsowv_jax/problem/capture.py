@@ -44,6 +44,10 @@ _TRACED_ARGS = (
 )
 
 
+class NotTraceable(TypeError):
+    """The functions need the values of x, as plain Python does."""
+
+
 @register("program", "dim", "reads_args", "key_order", key_order=lambda problem: problem.key_order)
 @dataclass(frozen=True, eq=False)
 class CapturedProblem:
@@ -156,7 +160,7 @@ def _explained(error: Exception, args_are_traced: bool) -> Exception:
         if args_are_traced and "trace" in str(error).lower():
             error.add_note(_TRACED_ARGS)
         return error
-    explained = TypeError(
+    explained = NotTraceable(
         "JAX cannot trace the problem's functions: they use NumPy, math, a Python `if` or an "
         f"assignment on x ({type(error).__name__}). Write them with jax.numpy and jnp.where, "
         "or pass them as they are to cmpsowv_jax.minimize, which takes plain Python functions"

@@ -157,13 +157,7 @@ class Problem:
         x = ordered_like(self.space, x)
         with matmul_precision("highest" if self.full_precision else None):
             values = self.function(x) if self.args is None else self.function(x, self.args)
-        if not isinstance(values, tuple | list) or len(values) != 3:
-            raise TypeError(
-                "the function of Problem.from_function must return (f, g, h); "
-                "give None for constraints that there are none of"
-            )
-        if values[0] is None:
-            raise TypeError("objective returned None; is a `return` missing?")
+        values = three_parts(values)
         fun = _real_vector(values[0], "objective")
         if fun.size != 1:
             raise ValueError(
@@ -171,6 +165,18 @@ class Problem:
                 "sum them, or state the others as constraints"
             )
         return fun[0], _real_vector(values[1], "ineq"), _real_vector(values[2], "eq")
+
+
+def three_parts(values: Any) -> Any:
+    """What a problem's function returned, if it is (f, g, h)."""
+    if not isinstance(values, tuple | list) or len(values) != 3:
+        raise TypeError(
+            "the function of Problem.from_function must return (f, g, h); "
+            "give None for constraints that there are none of"
+        )
+    if values[0] is None:
+        raise TypeError("objective returned None; is a `return` missing?")
+    return values
 
 
 def _checked_args(args: Any) -> Any:

@@ -1,11 +1,8 @@
 """Many runs of one problem, over all devices and hosts."""
 
-import importlib
-import sys
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
-from importlib.util import find_spec
 from typing import Any
 
 import jax
@@ -20,6 +17,7 @@ from cmpsowv_jax.jax_support.pytree import is_traced
 from cmpsowv_jax.problem.definition import Problem
 from cmpsowv_jax.system.cores import usable_cores
 from cmpsowv_jax.system.distributed import from_all_hosts, require_agreement
+from cmpsowv_jax.system.progress import bar
 
 from . import on_cores
 from .common import Prepared, prepare
@@ -82,13 +80,13 @@ def solve_many(
     batches = Batches(runs, width, key, prepared)
 
     results = None
-    with progress_bar(runs, progress, leave=False) as bar:
+    with progress_bar(runs, progress, leave=False) as shown:
         for block, part in batches.solve(range(batches.n_blocks)):
             if results is None:
                 results = jax.tree.map(lambda a: np.empty((runs, *a.shape[1:]), a.dtype), part)
             for whole, rows in zip(jax.tree.leaves(results), jax.tree.leaves(part), strict=True):
                 whole[block * width : (block + 1) * width] = rows
-            bar.update(len(part.fun))
+            shown.update(len(part.fun))
     assert results is not None
     return results
 
@@ -105,7 +103,8 @@ class Batches:
         self.runs, self.width, self.n_blocks = runs, width, -(-runs // width)
         counts = Counter(device.process_index for device in jax.devices())
         small = on_cores.suits(prepared)
-        if small and jax.process_count() == 1:
+        # JAX makes one device of all cores, unless the user has said how many to make.
+        if small and jax.device_count() == 1 and jax.config.values["jax_num_cpu_devices"] < 1:
             counts[0] = _cores()
         self._shares = [min(counts[host], self.n_blocks) for host in range(jax.process_count())]
         own = jax.process_index()
@@ -200,11 +199,4 @@ def progress_bar(runs: int, progress: bool | None, **options: Any) -> Any:
     """A tqdm bar over `runs`, on the first host only."""
     if progress not in (None, True, False):
         raise TypeError(f"progress must be True, False or None, not {progress!r}")
-    ipython = sys.modules.get("IPython")
-    notebook = ipython is not None and hasattr(ipython.get_ipython(), "kernel")
-    if progress is None:
-        progress = notebook or (sys.stderr is not None and sys.stderr.isatty())
-    # Without ipywidgets, tqdm.auto warns in a notebook; the text bar works there too.
-    widgets = notebook and find_spec("ipywidgets") is not None
-    tqdm = importlib.import_module("tqdm.auto" if widgets else "tqdm").tqdm
-    return tqdm(total=runs, unit="run", disable=not progress or jax.process_index() > 0, **options)
+    return bar(runs, "run", progress if jax.process_index() == 0 else False, **options)

@@ -204,7 +204,6 @@ def test_a_bad_command_line_gets_one_line(command, line, message):
         ("p = P(lambda x: x, [(0, 1)] * 2)", "one number"),
         ("p = P(lambda x: 1j * x, [(0, 1)])", "complex"),
         ("p = P(sum, [(0, 1)], ineq=lambda x: x > 0)", "booleans"),
-        ("p = P(lambda x: np.sin(x), [(0, 1)])", "mine.py:2: TypeError: JAX cannot trace"),
         ("p = P(lambda x: 1 if x[0] else 2, [(0, 1)])", "cmpsowv_jax.minimize"),
     ],
 )
@@ -317,3 +316,32 @@ def test_the_flag_and_then_the_variable_choose_the_precision(monkeypatch, flag, 
     monkeypatch.setattr(jax.config, "update", updates.__setitem__)
     runtime.start(flag)
     assert updates["jax_enable_x64"] is float64
+
+
+PLAIN = """
+import math, numpy as np, cmpsowv_jax as cm
+
+def cost(x, floor):
+    print("evaluating")
+    return math.hypot(*x["size"]) + (1 if x["metal"] == "steel" else 0)
+
+space = {"size": cm.Real(0, 2, shape=2), "metal": cm.Choice(["steel", "tin"])}
+problem = cm.Problem(cost, space, lambda x, floor: [floor - np.min(x["size"]), -1], args=0.5)
+"""
+
+
+def test_plain_python_is_solved_too_and_the_command_says_how(command):
+    Path("plain.py").write_text(PLAIN)
+    code, out, err = command(f"solve plain.py {QUICK}")
+    assert code == 0 and "The functions are plain Python" in err
+    assert err.count("evaluating") == 2 + 3 * 2000  # Two are attempts to trace.
+    assert "x['metal'] tin one of 2 choices" in words(out) and "in plain Python" in out
+    record = json.loads(command(f"solve plain.py {QUICK} --json").out)
+    assert record["best"]["fun"] == pytest.approx(0.5**0.5, abs=1e-2)
+    assert len({run["fun"] for run in record["runs"]}) == 3 and len(record["best"]["ineq"]) == 2
+
+
+def test_a_study_needs_jax_functions(command):
+    Path("plain.py").write_text(PLAIN)
+    code, _, err = command("study plain.py --out results")
+    assert code == 2 and "JAX cannot trace" in err

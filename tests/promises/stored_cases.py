@@ -56,6 +56,8 @@ BOWLS = {
     for name, space in {"large": cm.Real(0, None, shape=601), "small": [(0, 4)] * 2}.items()
 }
 BOWL_CONFIG = cm.Config(max_evals=2000, population=4)
+# From format 4 on: ask/tell in a finite space, with the points that it has seen.
+GRID, GRID_CONFIG = cm.Integer(0, 9, shape=2), cm.Config.cpsowv(population=20, history=2)
 
 
 def tell(optimizer):
@@ -115,6 +117,15 @@ def write_searches(folder):
         cm.save(folder / f"bowl-{name}.ckpt", cm.init(0, bowl, BOWL_CONFIG), problem=bowl)
 
 
+def write_grid(folder):
+    optimizer, told = cm.AskTell(0, GRID, GRID_CONFIG), []
+    for _ in range(3):
+        told += optimizer.ask().tolist()
+        optimizer.tell(optimizer.ask().sum(axis=1))
+    cm.save(folder / "grid.ckpt", optimizer.state)
+    yield "grid", told
+
+
 def write_studies(folder):
     study(folder / "finished-study")
     replace, room = os.replace, iter(range(4))  # The manifest, and three blocks of the four.
@@ -132,6 +143,7 @@ if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     folder = DATA / sys.argv[1]
     folder.mkdir(parents=True)
-    held = dict([*write_runs(folder), *write_pauses(folder), *write_searches(folder)])
+    writers = write_runs, write_pauses, write_searches, write_grid
+    held = dict(item for write in writers for item in write(folder))
     (folder / "held.json").write_text(json.dumps(held) + "\n")
     write_studies(folder)

@@ -108,6 +108,14 @@ def test_points_that_were_out_can_be_told_and_the_run_goes_on(path):
     assert_solved(optimizer.result())
 
 
+@pytest.mark.parametrize("path", sorted(DATA.glob("*/grid.ckpt")), ids=lambda p: p.parent.name)
+def test_a_run_in_a_finite_space_still_knows_its_points(path):
+    told = json.loads((path.parent / "held.json").read_text())["grid"]
+    optimizer = cm.AskTell.resume(cm.load(path), cases.GRID, cases.GRID_CONFIG)
+    assert optimizer.result().n_evals == len(told)
+    assert not any(point in told for point in optimizer.ask().tolist())
+
+
 def test_a_finished_study_opens_and_reports(folder, tmp_path):
     study = read_study(folder / "finished-study")
     assert [run[1:3] for run in study.runs] == [(p, i) for p in study.presets for i in range(4)]

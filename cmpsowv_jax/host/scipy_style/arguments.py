@@ -14,6 +14,14 @@ if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
 
 
+def one_of(**named: Any) -> Any:
+    """The value of an argument that has two names."""
+    given = [value for value in named.values() if value is not None]
+    if len(given) > 1:
+        raise TypeError(f"{' and '.join(named)} are two names for one argument; give only one")
+    return given[0] if given else None
+
+
 def as_args(args: Any, function: Any) -> tuple[Any, ...]:
     """What follows `x` in a call of `function`.
 

@@ -12,12 +12,14 @@ from cmpsowv_jax.space.variables import Integer, Real, as_floats, none_as
 from cmpsowv_jax.space.vector import Vector
 
 
-def as_search(bounds: Any, integrality: Any, x0: Any) -> tuple[Vector, np.ndarray | None]:
+def as_search(
+    bounds: Any, integrality: Any, x0: Any, name: str = "x0"
+) -> tuple[Vector, np.ndarray | None]:
     """The space, and `x0` with its integers rounded. A `Bounds` of scalars is as long as `x0`."""
     from scipy.optimize import Bounds
 
     bounds, names = as_pairs(bounds, "bounds")
-    starts = None if x0 is None else np.atleast_1d(as_floats(in_order(x0, names, "x0"), "x0"))
+    starts = None if x0 is None else np.atleast_1d(as_floats(in_order(x0, names, name), name))
     if isinstance(bounds, Bounds):
         bounds = np.stack(np.broadcast_arrays(bounds.lb, bounds.ub), axis=-1)
         if len(bounds) == 1 and starts is not None:

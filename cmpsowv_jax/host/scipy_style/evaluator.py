@@ -1,5 +1,10 @@
 """A SciPy-style objective and its constraints at the points of a phase."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import compress
+from typing import Any
+
 import numpy as np
 
 from cmpsowv_jax.host.values import Values, failed, joined, reals, table
@@ -16,6 +21,36 @@ _ALSO_INFEASIBLE = (
 )
 
 
+@dataclass(frozen=True)
+class _Excused:
+    """A function whose exceptions count only where the constraints hold."""
+
+    function: Callable[..., Any]
+    constraints: list[Constraint]
+
+    def __call__(self, x: np.ndarray, *args: Any) -> Any:
+        point = x.copy()
+        try:
+            return self.function(x, *args)
+        except Exception:
+            for each in self.constraints:
+                values = reals(each.function(point.copy(), *each.args), each.name).array.ravel()
+                if not np.all((each.lower <= values) & (values <= each.upper)):
+                    return _NOT_CALLED
+            raise
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Only the function need be fit for a worker."""
+        calls = (Call(c.function, c.args, c.name, reals) for c in self.constraints)
+        return _Excused, (self.function, list(compress(self.constraints, map(can_pickle, calls))))
+
+
+def excused(function: Callable[..., Any], constraints: list[Constraint]) -> Callable[..., Any]:
+    """`function`, which may now raise where an inequality fails."""
+    inequalities = [each for each in constraints if np.all(each.lower < each.upper)]
+    return _Excused(function, inequalities) if inequalities else function
+
+
 class Evaluator:
     """Calls each function once for each point, and learns the constraints' widths as it goes."""
 
@@ -24,7 +59,8 @@ class Evaluator:
     ) -> None:
         self._constraints, self._spread, self._vectorized = constraints, spread, vectorized
         self._guarded = any(constraint.keep_feasible.any() for constraint in constraints)
-        unguarded = constraints and not self._guarded
+        self._may_skip = self._guarded or isinstance(fun.function, _Excused)
+        unguarded = constraints and not self._may_skip
         self._fun = fun._replace(note=_ALSO_INFEASIBLE) if unguarded else fun
         self._calls = [Call(c.function, c.args, c.name, reals) for c in constraints]
         self._sides = [Sides(constraint, constraint.lower.size) for constraint in constraints]
@@ -59,7 +95,7 @@ class Evaluator:
 
     def reported(self, fun: np.ndarray) -> np.ndarray:
         """Values of the objective as the user sees them: inf where it was not called."""
-        return np.where(self._guarded & (fun == _NOT_CALLED), np.inf, fun)
+        return np.where(self._may_skip & (fun == _NOT_CALLED), np.inf, fun)
 
     def violations(self, constraints: np.ndarray) -> list[np.ndarray]:
         """SciPy's `constr`, from g then h at one point: each constraint's distances outside."""

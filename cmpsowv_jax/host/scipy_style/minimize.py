@@ -1,6 +1,5 @@
 """`minimize`: SciPy's calling convention, for plain Python functions."""
 
-import dataclasses
 import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -10,11 +9,12 @@ from cmpsowv_jax.host.flat_run import Run
 from cmpsowv_jax.host.values import objective
 from cmpsowv_jax.jax_support.precision import x64
 
-from .arguments import as_args, as_callback, as_seed
+from .arguments import as_args, as_callback, as_seed, one_of
 from .bounds import as_search
 from .constraints import as_constraints
-from .evaluator import Evaluator
-from .results import progress, result_of
+from .evaluator import Evaluator, excused
+from .results import display, progress, result_of
+from .settings import as_config, check_unused, first_swarm, swarm_size
 from .workers import Call, spreader
 
 if TYPE_CHECKING:
@@ -22,17 +22,30 @@ if TYPE_CHECKING:
 
 
 def minimize(
-    fun: Callable[..., Any],
-    bounds: Any,
+    fun: Callable[..., Any] | None = None,
+    bounds: Any = None,
     args: Any = (),
-    *,
-    constraints: Any = (),
-    integrality: Any = None,
-    x0: Any = None,
+    strategy: Any = None,
+    maxiter: int | None = None,
+    popsize: int | None = None,
+    tol: float | None = None,
+    mutation: Any = None,
+    recombination: float | None = None,
     rng: Any = None,
     callback: Callable[..., Any] | None = None,
-    vectorized: bool = False,
+    disp: bool = False,
+    polish: Any = True,
+    init: Any = None,
+    atol: float | None = None,
+    updating: str | None = None,
     workers: Any = 1,
+    constraints: Any = (),
+    x0: Any = None,
+    *,
+    integrality: Any = None,
+    vectorized: bool = False,
+    seed: Any = None,
+    func: Callable[..., Any] | None = None,
     max_evals: int | None = None,
     config: Config = DEFAULT,
 ) -> "OptimizeResult":
@@ -59,6 +72,15 @@ def minimize(
         vectorized: call the functions with (D, S) arrays, for results (S,) and (M, S).
         workers: a number of processes, -1 for one on each core, or a function like `map`.
         max_evals: the most points to evaluate, in place of `config.max_evals`.
+        maxiter: the budget is `maxiter + 1` populations, as in SciPy, or `max_evals` if less.
+        popsize: the swarm has this many particles for each variable.
+        tol, atol: with either, or with `maxiter`, the run stops once further search is not paying;
+            see `Config`. What is not given is as in SciPy: 0.01 and 0.
+        disp: show a progress bar with the best value and its violation.
+        polish: False turns the local search off.
+        init: an array (S, D) is the first swarm. SciPy's names are accepted, and change nothing.
+        strategy, mutation, recombination, updating: checked, and ignored. The moves are learnt.
+        func, seed: other names for `fun` and `rng`.
         config: the other settings, such as `eq_tol`, `target`, `patience` and `population`.
 
     Returns:
@@ -72,13 +94,17 @@ def minimize(
     >>> result.success, round(result.fun, 4)
     (True, 0.5)
     """
+    fun, rng = one_of(fun=fun, func=func), one_of(rng=rng, seed=seed)
     if not callable(fun):
         raise TypeError(f"fun must be a function, not {fun!r}")
     if not isinstance(config, Config):
         raise TypeError(f"config must be a Config, such as Config(eq_tol=...), not {config!r}")
-    if max_evals is not None:
-        config = dataclasses.replace(config, max_evals=max_evals)
     space, starts = as_search(bounds, integrality, x0)
+    check_unused(strategy, mutation, recombination, updating)
+    if (first := first_swarm(init, bounds, integrality, starts)) is not None:
+        starts = first
+    size = swarm_size(space, popsize, None if first is None else len(first))
+    config = as_config(config, space, size, maxiter, max_evals, tol, atol, polish)
     stated = as_constraints(constraints, space)
     stops, stopped = as_callback(callback), False
     call = Call(fun, as_args(args, fun), "fun", objective)
@@ -88,12 +114,60 @@ def minimize(
         evaluate = Evaluator(call, stated, spread, vectorized and spread is None)
         with x64(True):
             run = Run.start(as_seed(rng), space, config, starts)
-        while not (run.done or stopped):
-            before = run.generations
-            run.tell(*evaluate(run.points))
-            if stops and run.generations > before:
-                stopped = stops(progress(run, evaluate))
+        with display(run, evaluate, disp) as show:
+            while not (run.done or stopped):
+                before = run.generations
+                run.tell(*evaluate(run.points))
+                show()
+                if stops and run.generations > before:
+                    stopped = stops(progress(run, evaluate))
     result = result_of(run, evaluate)
     if stopped:
         result.update(success=False, message="The callback asked to stop.")
     return result
+
+
+def differential_evolution(
+    func: Callable[..., Any],
+    bounds: Any,
+    args: Any = (),
+    strategy: Any = "best1bin",
+    maxiter: int | None = 1000,
+    popsize: int = 15,
+    tol: float = 0.01,
+    mutation: Any = (0.5, 1),
+    recombination: float = 0.7,
+    rng: Any = None,
+    callback: Callable[..., Any] | None = None,
+    disp: bool = False,
+    polish: Any = True,
+    init: Any = "latinhypercube",
+    atol: float = 0,
+    updating: str = "immediate",
+    workers: Any = 1,
+    constraints: Any = (),
+    x0: Any = None,
+    *,
+    integrality: Any = None,
+    vectorized: bool = False,
+    seed: Any = None,
+) -> "OptimizeResult":
+    """`minimize` with the signature and the defaults of SciPy's function of this name.
+
+    So it stops once further search is not paying, where `minimize` by default spends its budget.
+    And as SciPy does not call `func` where a constraint fails, an exception there is passed over.
+
+    Args:
+        func, bounds, args, strategy, maxiter, popsize, tol, mutation, recombination, rng, callback,
+            disp, polish, init, atol, updating, workers, constraints, x0, integrality, vectorized,
+            seed: as for `minimize`.
+
+    >>> result = differential_evolution(lambda x: (x[0] - 1) ** 2 + 2, [(-5, 5)], seed=0)
+    >>> result.success, round(result.fun, 6), result.nfev < 1000
+    (True, 2.0, True)
+    """
+    given = dict(locals())
+    if callable(func) and not vectorized:
+        given["func"] = excused(func, as_constraints(constraints, as_search(bounds, None, x0)[0]))
+        given["args"] = as_args(args, func)
+    return minimize(**given)

@@ -1,19 +1,28 @@
 """A run as SciPy's `OptimizeResult`."""
 
+import contextlib
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from cmpsowv_jax.core.result import Status
 from cmpsowv_jax.host.flat_run import Run
+from cmpsowv_jax.system.progress import bar
 
 from .evaluator import Evaluator
+from .settings import TOL
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
 
-_SOLVED = (Status.MAX_EVALS, Status.TARGET_REACHED, Status.STAGNATED)
-_SCIPY_TOL = 0.01  # The default `tol` of `differential_evolution`, which scales `convergence`.
+_SOLVED = (
+    Status.MAX_EVALS,
+    Status.TARGET_REACHED,
+    Status.STAGNATED,
+    Status.CONVERGED,
+    Status.EXHAUSTED,
+)
 
 
 def progress(run: Run, evaluate: Evaluator) -> "OptimizeResult":
@@ -22,15 +31,33 @@ def progress(run: Run, evaluate: Evaluator) -> "OptimizeResult":
     energies, tiny = result.population_energies, np.finfo(float).eps
     with np.errstate(all="ignore"):
         spread = energies.std() / (abs(energies.mean()) + tiny)
-    convergence = float(_SCIPY_TOL / (spread + tiny)) if np.isfinite(spread) else 0.0
+    tol = TOL if run.resolved.config.tol is None else run.resolved.config.tol
+    convergence = float(tol / (spread + tiny)) if np.isfinite(spread) else 0.0
     result.update(convergence=convergence, success=result.feasible, message="in progress")
     return result
+
+
+@contextlib.contextmanager
+def display(run: Run, evaluate: Evaluator, shown: bool) -> Iterator[Callable[[], None]]:
+    """A function that brings a progress bar up to date, if one is `shown`."""
+    if not shown:
+        yield lambda: None
+        return
+    with bar(int(run.resolved.budget), "eval", True) as line:
+
+        def show() -> None:
+            state = run.state
+            fun, violation = evaluate.reported(state.global_best.fun), state.global_best.violation
+            line.set_postfix_str(f"best {fun:.8g}, violation {violation:.2g}", refresh=False)
+            line.update(int(state.n_evals) - line.n)
+
+        yield show
 
 
 def result_of(run: Run, evaluate: Evaluator) -> "OptimizeResult":
     from scipy.optimize import OptimizeResult
 
-    state = run.read(run.places._replace(key=None, memory=None))
+    state = run.state
     best, swarm, history = state.global_best, state.personal_best, state.history
     status = Status(int(state.status))
     violations = evaluate.violations(best.constraints)

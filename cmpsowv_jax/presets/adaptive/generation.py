@@ -35,6 +35,7 @@ from .queue import blank_queue
 from .review import review
 from .scatter import renewed, scattered
 from .trials import fitted
+from .verdict import blank_verdict, has_converged
 
 # For this share of its evaluations, a swarm's crossover rate may not fall. Trials that change one
 # coordinate succeed most often, but learning that too soon settles each variable by itself.
@@ -52,6 +53,7 @@ def adaptive(searches: Sequence[LocalSearch]) -> Preset:
         uses_derivatives=True,
         takes_any_space=True,
         scatter=scattered,
+        has_converged=has_converged,
     )
 
 
@@ -78,11 +80,13 @@ def blank_memory(run: RunConstants, search: LocalSearch) -> Memory:
         restart=jnp.bool_(False),
         review=Review(zero, jnp.zeros(2), zero),
         search=Search(search.idle(run), zero, zero, never, chain, blank_tally(run), queue),
+        verdict=blank_verdict(run),
     )
 
 
 def adopt(state: State, run: RunConstants, outcome: Outcome) -> State:
-    state = remember(state, weights=constraint_weights(outcome.constraints, outcome.evaluated))
+    weights = constraint_weights(outcome.constraints, outcome.evaluated)
+    state = remember(state, weights=weights, verdict=blank_verdict(run))
     if (search := state.memory.search) is not None:  # It may be of values that no longer hold.
         queue = search.queue and blank_queue(run)
         never = jnp.full_like(search.polished, jnp.inf)

@@ -146,4 +146,8 @@ def _select_differences(state: State, run: RunConstants, outcome: Outcome) -> St
     return _unless_spent(state, descent, is_deriving(state, run), outcome.evaluated[0])
 
 
-LAGRANGIAN = LocalSearch(lambda run: len(smooth(run)) > 0, _idle, _launch, _walk)
+def _end(descent: lagrangian.Descent) -> tuple[Array, Array, Array]:
+    return descent.position, descent.values[0], descent.feasible
+
+
+LAGRANGIAN = LocalSearch(lambda run: len(smooth(run)) > 0, _idle, _launch, _walk, end=_end)

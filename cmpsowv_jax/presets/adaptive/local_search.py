@@ -33,6 +33,7 @@ class LocalSearch(NamedTuple):
         judges_hops: whether those pieces also run the chain, if there is one.
         turn: `turn(run)` are pieces with no loop that advance a walker whatever it waits for; None
             if walks cannot be made side by side.
+        end: `end(walker)` is the position, the objective and the feasibility where it stopped.
     """
 
     applies: Callable[[RunConstants], bool]
@@ -41,6 +42,7 @@ class LocalSearch(NamedTuple):
     walk: Callable[[RunConstants, Any], Sequence[Piece]]
     judges_hops: bool = False
     turn: Callable[[RunConstants], Sequence[Piece]] | None = None
+    end: Callable[[Any], tuple[Array, Array, Array]] | None = None
 
 
 # For a space with no real variable.

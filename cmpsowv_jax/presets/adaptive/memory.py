@@ -56,6 +56,7 @@ class Memory(NamedTuple):
 
     `born_at` is `n_evals` when this swarm began, `level` its ε, and `relaxed` whether it ignores
     the constraints. `restart` asks for a new swarm. `search` is None where there is none.
+    `verdict` is kept up only while `tol` or `atol` is set.
     """
 
     current_rates: Rates
@@ -67,6 +68,7 @@ class Memory(NamedTuple):
     restart: Array
     review: Review
     search: Search | None
+    verdict: Any
 
 
 def remember(state: State, **fields: Any) -> State:

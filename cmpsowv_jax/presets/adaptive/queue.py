@@ -40,8 +40,13 @@ def blank_queue(run: RunConstants) -> Queue | None:
 
 
 def suits(run: RunConstants) -> bool:
-    """Idle lanes call the function too, so it must be small and have no effects."""
+    """Idle lanes call the function too, so it must be small and have no effects.
+
+    A run that stops when it is done must see where each walk ends.
+    """
     config = run.config
+    if run.stops_when_done:
+        return False
     return config.derivatives == "auto" and bool(run.signature.autodiff) and not config.batch_size
 
 

@@ -6,6 +6,7 @@ from jax import Array
 from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.core.state import State, Swarm
 from cmpsowv_jax.jax_support.pytree import where
+from cmpsowv_jax.presets.preset import swarm_agrees
 
 from .memory import Review, at_epsilon_level, remember, spent
 
@@ -61,7 +62,10 @@ def assess(state: State, run: RunConstants, due: Array, period: Array) -> State:
         _has_shrunk(state, run) | _is_on_a_plateau(swarm, run) | (review.idle >= _IDLE_REVIEWS)
     )
     used_up = memory.relaxed & (spent(state, run) >= config.relaxed_share)
-    restart = due & ((collapsed & (config.restart_tol > 0)) | used_up)
+    collapsed &= config.restart_tol > 0
+    if run.stops_when_done:
+        collapsed |= swarm_agrees(state, run)
+    restart = due & (collapsed | used_up)
     # If the constraints seem to contradict, late swarms seek the least violation as reported.
     hopeless = restart & (state.global_best.violation > 0) & (spent(state, run) > 0.5)
     return remember(

@@ -12,8 +12,8 @@ from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.core.state import State
 from cmpsowv_jax.jax_support.pytree import take
 
-from . import chain, hops, queue, starts, timetable
-from .local_search import LocalSearch, is_walking, with_walker
+from . import chain, hops, queue, starts, timetable, verdict
+from .local_search import LocalSearch, is_walking, walker_of, with_walker
 from .memory import Memory, Search, with_search
 from .restart import assess
 from .timetable import evaluations_in_a_period, is_due
@@ -26,7 +26,7 @@ _TURNS_A_TEST = 8
 def review(run: RunConstants, search: LocalSearch, stored: Search | None) -> Piece:
     """For a state whose memory of local search has the structure of `stored`."""
     if stored is None:
-        return Repeat(is_due, [Update(_assess)])
+        return Repeat(is_due, [Update(_assess), Update(partial(verdict.after_a_review, end=None))])
     walk = list(search.walk(run, stored))
     if stored.chain is not None and stored.chain.judge is None:
         walk.append(hops.unjudged(run))
@@ -71,7 +71,10 @@ def _assess_and_plan(state: State, run: RunConstants, owed: Any = 0) -> tuple[St
         affordable = jnp.where(timetable.chain_pays(state, run), begins, affordable)
     polish = due & _needs_polish(state, run)
     wanted = due & (share > 0) & (affordable | last | polish)
-    kind = jnp.where(last, starts.FROM_THE_BEST, before.launches % len(starts.KINDS))
+    kind = before.launches % len(starts.KINDS)
+    if run.stops_when_done:  # A walk from the best is no evidence.
+        kind = jnp.where(before.launches % 6 == 3, starts.FROM_AFAR, kind)
+    kind = jnp.where(last, starts.FROM_THE_BEST, kind)
     start, radius = starts.choose(state, run, kind)
     start = jnp.where(polish, best.position, start)
     if before.chain is not None:
@@ -88,6 +91,7 @@ def _assess_and_plan(state: State, run: RunConstants, owed: Any = 0) -> tuple[St
 
 def _assess_and_launch(search: LocalSearch, state: State, run: RunConstants) -> State:
     state, plan = _assess_and_plan(state, run)
+    state = verdict.at_a_launch(state, run, plan.wanted, plan.start)
     return with_walker(state, search.launch(state, run, plan.wanted, plan.start, plan.radius))
 
 
@@ -130,4 +134,6 @@ def _needs_polish(state: State, run: RunConstants) -> Array:
 def _finish_search(search: LocalSearch, state: State, run: RunConstants) -> State:
     """A walk's end goes to Gbest alone: in the swarm it would draw all to one local optimum."""
     n_evals = state.memory.search.n_evals + state.n_evals
+    ends = run.stops_when_done and state.memory.search.chain is None and search.end
+    state = verdict.after_a_review(state, run, ends(walker_of(state)) if ends else None)
     return with_search(chain.at_rest(state), walker=search.idle(run), n_evals=n_evals)

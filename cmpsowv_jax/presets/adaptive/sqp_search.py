@@ -131,4 +131,8 @@ def _select_differences(state: State, run: RunConstants, outcome: Outcome) -> St
     return _with_derivatives(state, run, rise / outcome.note[None], outcome.evaluated[0])
 
 
-SQP = LocalSearch(_applies, _idle, _launch, _walk, judges_hops=True, turn=_turn)
+def _end(walker: sqp.Walker) -> tuple[Array, Array, Array]:
+    return walker.position, walker.fun, walker.feasible
+
+
+SQP = LocalSearch(_applies, _idle, _launch, _walk, judges_hops=True, turn=_turn, end=_end)

@@ -13,6 +13,7 @@ from cmpsowv_jax.core.state import State
 
 from .chain import has_room, sizes_of
 from .memory import horizon
+from .verdict import is_early
 
 _REVIEWS = 64
 _FEWEST_HOPS = 20
@@ -21,7 +22,7 @@ _CHEAPEST_JUDGED = 35
 # A walk on a function that may be rough, such as a training, makes a hop so much dearer.
 _JUDGED_BY_DIFFERENCES = 4
 # With discrete variables or many equalities, which a swarm serves badly, the odds of local search
-# against it are this much higher.
+# against it are this much higher. So they are at first, if a run is to stop when it is done.
 _ODDS = 8
 _MANY_EQUALITIES = 8
 _MANY_DISCRETE = 6
@@ -57,13 +58,18 @@ def local_share(state: State, run: RunConstants) -> Array:
     share = jnp.where(seems_rough(run), run.config.local_share / 3, run.config.local_share)
     raised = _ODDS * share / (1 + (_ODDS - 1) * share)
     tangled = run.signature.n_eq >= max(_MANY_EQUALITIES, run.dim / 4)
-    return jnp.where(_chain_leads(state, run) | tangled, raised, share)
+    hurried = run.stops_when_done and is_early(state, run, times=2) & ~seems_rough(run)
+    return jnp.where(_chain_leads(state, run) | tangled | hurried, raised, share)
 
 
 def period(state: State, run: RunConstants) -> Array:
-    """The generations between two reviews. A chain leaves the swarm fewer, so it halves them."""
+    """The generations between two reviews. A chain leaves the swarm fewer, so it halves them.
+
+    A run that stops when it is done wants its evidence early, whatever its budget.
+    """
     reviews = jnp.where(chain_pays(state, run), jnp.int32(2 * _REVIEWS), _REVIEWS)
-    return jnp.maximum(horizon(run) // (2 * run.population) // reviews, 1)
+    generations = horizon(run) // (2 * run.population) // reviews
+    return jnp.clip(generations, 1, max(run.dim // 2, 1) if run.stops_when_done else None)
 
 
 def evaluations_in_a_period(state: State, run: RunConstants) -> Array:

@@ -1,0 +1,57 @@
+"""Runs of a problem whose functions JAX cannot trace, by ask and tell."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from cmpsowv_jax.core.config import Config
+from cmpsowv_jax.core.result import Result
+from cmpsowv_jax.engine.preparation import resolve_config
+from cmpsowv_jax.host.ask_tell import AskTell
+from cmpsowv_jax.host.values import reals
+from cmpsowv_jax.jax_support.draws import as_key
+from cmpsowv_jax.problem.capture import NotTraceable, capture
+from cmpsowv_jax.problem.definition import Problem, three_parts
+from cmpsowv_jax.system.progress import bar
+
+NOTE = (
+    "The functions are plain Python, so they are called a point at a time, as by minimize. "
+    "In jax.numpy they would run far faster."
+)
+
+
+def is_plain(problem: Problem) -> bool:
+    try:
+        capture(problem)
+    except NotTraceable:
+        return True
+    return False
+
+
+def solve_plain(seed: int, problem: Problem, config: Config, runs: int, x0: Any) -> Result:
+    """As `solve_many`, one run after another."""
+    budget, results = int(resolve_config(config, problem.space).budget), []
+    with bar(runs * budget, "eval", None, leave=False) as shown:
+        for run in range(runs):
+            optimizer = AskTell(jax.random.fold_in(as_key(seed), run), problem.space, config, x0=x0)
+            while not optimizer.done:
+                fun, ineq, eq = zip(*(_values(problem, x) for x in optimizer.ask()), strict=True)
+                optimizer.tell(fun, ineq=ineq, eq=eq)
+                shown.update(len(fun))
+            results.append(optimizer.result())
+            shown.update((run + 1) * budget - shown.n)
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *results)
+
+
+def _values(problem: Problem, x: Any) -> tuple[Any, np.ndarray, np.ndarray]:
+    operands = (x,) if problem.args is None else (x, problem.args)
+    fun, ineq, eq = three_parts(problem.function(*operands))
+    return fun, _row(ineq, "ineq"), _row(eq, "eq")
+
+
+def _row(values: Any, name: str) -> np.ndarray:
+    """All the numbers, in a type as coarse as the coarsest of theirs."""
+    parts = [reals(leaf, name) for leaf in jax.tree.leaves(values)]
+    row = np.concatenate([np.zeros(0), *(part.array.ravel() for part in parts)])
+    return row.astype(np.float32) if any(part.noise for part in parts) else row

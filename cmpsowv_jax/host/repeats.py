@@ -1,0 +1,110 @@
+"""In a finite space, no point is handed out twice: a repeat is answered from memory.
+
+The solver cannot tell, and counts repeats like other points. So its budget and the marks of its
+history move on by their number, which is taken off again in what the user sees.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cmpsowv_jax.core.config import MAX_EVALS
+from cmpsowv_jax.core.result import Status
+from cmpsowv_jax.jax_support.packing import get, put
+from cmpsowv_jax.space.permutation import permutations_in
+from cmpsowv_jax.space.variables import Limits
+
+# Past so many repeats for each evaluation of the budget, they are charged, so that a run must end.
+_FREE_REPEATS = 4
+_LEAST_FREE_REPEATS = 20_000
+
+
+class Seen(NamedTuple):
+    """What a checkpoint holds: the `points` (K, D) told, their `values` (K, 1 + G + H), how many
+    `repeats` were answered, and the history's `marks` as the user knows them, or None."""
+
+    points: Any
+    values: Any
+    repeats: int
+    marks: Any
+
+
+def count_points(limits: Limits) -> float:
+    """How many points a space has; inf unless all its variables are discrete or fixed."""
+    lower, upper = (np.asarray(bound, float) for bound in limits[:2])
+    if np.any(~limits.discrete & (lower < upper)):
+        return math.inf
+    counts = upper - lower + 1
+    for block in permutations_in(limits):
+        counts[block] = 1 + np.arange(len(counts[block]))
+    return math.prod(counts.tolist())
+
+
+def _keys(points: np.ndarray) -> list[bytes]:
+    return [point.tobytes() for point in points + 0.0]  # That turns -0.0 into 0.0.
+
+
+class Repeats:
+    """The values told so far, for a space of `size` points."""
+
+    def __init__(self, size: float, budget: int, marks: Any) -> None:
+        self._size, self._budget, self._marks = size, budget, marks
+        self._told: dict[bytes, np.ndarray] = {}
+
+    @classmethod
+    def restored(cls, size: float, budget: int, seen: Seen) -> "Repeats":
+        repeats = cls(size, budget, seen.marks)
+        repeats.remember(repeats.paired(np.asarray(seen.points), np.asarray(seen.values)))
+        return repeats
+
+    def stored(self, like: np.ndarray, width: int, repeats: int) -> Seen:
+        """`like` is any array of points."""
+        points = np.frombuffer(b"".join(self._told), like.dtype).reshape(-1, like.shape[1])
+        values = self.values(points, {}, width).astype(like.dtype)
+        return Seen(points, values, repeats, self._marks)
+
+    @staticmethod
+    def paired(points: np.ndarray, values: np.ndarray) -> dict[bytes, np.ndarray]:
+        return dict(zip(_keys(points), values, strict=True))
+
+    def remember(self, news: dict[bytes, np.ndarray]) -> None:
+        self._told |= news
+
+    def unseen(self, points: np.ndarray, news: dict[bytes, np.ndarray]) -> np.ndarray:
+        """Each of `points` that is neither remembered nor among the `news`, once and in order."""
+        first: dict[bytes, int] = {}
+        for row, key in enumerate(_keys(points)):
+            if key not in self._told and key not in news:
+                first.setdefault(key, row)
+        return points[list(first.values())]
+
+    def values(self, points: np.ndarray, news: dict[bytes, np.ndarray], width: int) -> np.ndarray:
+        """A row of another width is from before any evaluation worked, and so has failed."""
+        table = np.full((len(points), width), np.nan)
+        for row, key in zip(table, _keys(points), strict=True):
+            if len(known := news[key] if key in news else self._told[key]) == width:
+                row[:] = known
+        return table
+
+    def make_room(
+        self, words: np.ndarray, places: Any, before: int, repeats: int, n_new: int
+    ) -> None:
+        """Write into the `words` of a run, whose waiting phase takes it from `before` to `repeats`
+        and ends with `n_new` points told that are not yet remembered."""
+        state, distinct = places.pause.state, len(self._told) + n_new
+        free = max(_FREE_REPEATS * self._budget, _LEAST_FREE_REPEATS)
+        budget = distinct + repeats if distinct >= self._size else self._budget + min(repeats, free)
+        put(words, places.fixed.resolved.budget, min(budget, MAX_EVALS))
+        if state.history is not None:
+            marks = get(words, state.history.n_evals)
+            ahead = marks > get(words, state.n_evals)
+            put(words, state.history.n_evals, marks + ahead * (repeats - before))
+
+    def as_the_user_sees(self, state: Any, repeats: int) -> Any:
+        used_up = len(self._told) >= self._size and state.status == Status.MAX_EVALS
+        return state._replace(
+            n_evals=np.asarray(state.n_evals - repeats, np.int32),
+            status=np.asarray(Status.EXHAUSTED, np.int32) if used_up else state.status,
+            history=state.history and state.history._replace(n_evals=np.array(self._marks)),
+        )

@@ -1,0 +1,82 @@
+"""A plain `solve`, with the solver compiled apart from the function."""
+
+import os
+import subprocess
+import sys
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import cmpsowv_jax as cm
+from cmpsowv_jax.solvers import apart, single_run
+from cmpsowv_jax.solvers.common import prepare
+from compiles import compiled
+from host_cases import BOX, PROBLEM, SMALL, assert_same, eq, ineq
+
+
+def test_a_new_formula_compiles_only_itself():
+    cm.solve(0, PROBLEM, SMALL)
+    with compiled() as programs:
+        result = cm.solve(0, cm.Problem(lambda x: jnp.cosh(x[0] - 1), BOX, ineq, eq), SMALL)
+    assert len(programs) == 2  # For a swarm, and for single points.
+    assert result.fun == pytest.approx(np.cosh(result.x[0] - 1))
+
+
+def test_it_is_the_run_of_one_program_up_to_rounding():
+    alone, fused = cm.solve(3, PROBLEM, SMALL), jax.jit(lambda: cm.solve(3, PROBLEM, SMALL))()
+    for a, b in zip(*map(jax.tree.leaves, (alone, fused)), strict=True):
+        np.testing.assert_allclose(a, b, atol=1e-12, strict=True)
+        assert a.devices() == b.devices() and not a.committed
+
+
+def suits(config=SMALL, problem=PROBLEM):
+    return apart.suits(jax.random.key(0), prepare(problem, config))
+
+
+def test_long_wide_traced_and_debugged_jobs_get_one_program():
+    assert suits()
+    assert not suits(cm.Config(max_evals=10**7))
+    assert not suits(problem=cm.Problem(jnp.sum, [(0, 1)] * 500))
+    with jax.debug_nans(True):
+        assert not suits()
+    found = []
+    jax.eval_shape(lambda: found.append(suits()))
+    assert found == [False]
+
+
+def test_a_loop_of_calls_moves_to_one_program_but_no_call_changes_its_answer(monkeypatch):
+    fused, real = [], single_run.solve_prepared
+    monkeypatch.setattr(single_run, "solve_prepared", lambda *a: fused.append(1) or real(*a))
+    monkeypatch.setattr(apart, "_MOST_PHASES", 250)
+    problem = cm.Problem(lambda x: jnp.sinh(x).sum(), BOX, ineq, eq)
+    results = [cm.solve(seed, problem, SMALL) for seed in range(5)]
+    assert len(fused) == 2
+    for seed, result in enumerate(results):
+        assert_same(cm.solve(seed, problem, SMALL), result)
+    assert len(fused) == 4
+
+
+SECOND_PROCESS = """
+import jax, cmpsowv_jax as cm
+from cmpsowv_jax.engine import machine
+traced, constants = [], machine.Kind.constants
+machine.Kind.constants = lambda *a: traced.append(1) or constants(*a)
+result = cm.minimize(lambda x: x @ x, [(-1, 2)] * 2, rng=0, max_evals=500)
+print(len(traced), result.fun.hex())
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.every_jax
+def test_a_second_process_traces_nothing_of_the_solver(tmp_path):
+    environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
+    environment["CMPSOWV_CACHE_DIR"] = str(tmp_path)
+    command = [sys.executable, "-W", "error", "-c", SECOND_PROCESS]
+    first, second = (
+        subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
+        for _ in range(2)
+    )
+    assert int(first.stdout.split()[0]) > 0 and not first.stderr + second.stderr
+    assert second.stdout.split() == ["0", first.stdout.split()[1]]
