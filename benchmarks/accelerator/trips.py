@@ -9,6 +9,8 @@ from unittest import mock
 
 import jax
 
+from cmpsowv_jax.solvers import apart, on_cores
+
 SCOPE = "loop_{}_"
 
 
@@ -29,7 +31,11 @@ def as_on_a_gpu() -> Iterator[None]:
 
     jax.clear_caches()
     try:
-        with mock.patch.object(jax.lax, "platform_dependent", chosen):
+        with (
+            mock.patch.object(jax.lax, "platform_dependent", chosen),
+            mock.patch.object(apart, "suits", return_value=False),
+            mock.patch.object(on_cores, "suits", return_value=False),
+        ):
             yield
     finally:
         jax.clear_caches()

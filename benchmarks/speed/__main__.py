@@ -11,12 +11,12 @@ import jax
 
 import cmpsowv_problems as problems
 
-from . import batched, peers, protocol, scaling, success, throughput
+from . import batched, peers, protocol, scaling, success, throughput, waits
 from .markdown import note
 
 # The success table follows the protocol, whose compiled programs it uses again.
 _WITH_PEERS = {"throughput": throughput.run, "protocol": protocol.run, "success": success.run}
-_ALONE = {"scaling": scaling.run}
+_ALONE = {"waits": waits.run, "scaling": scaling.run}
 _PARTS = [*_WITH_PEERS, *_ALONE]
 # Each size's default, its value with --quick, and its meaning.
 _SIZES = {
@@ -54,6 +54,7 @@ def _parse() -> argparse.Namespace:
     add("--presets", nargs="+", choices=presets, default=presets)
     add("--plain", nargs="*", choices=presets, default=["paper"], help="under plain jit(vmap)")
     add("--peers", nargs="+", choices=success.PEERS, default=["pygmo", "scipy"], help="for success")
+    add("--beside", type=Path, metavar="DIR", help="waits: the source of another version")
     add("--chart", default="docs/images/speed.svg", help="where the chart goes (%(default)s)")
     add("--float32", action="store_true", help="the batched solvers in float32, as a TPU prefers")
     add("--quick", action="store_true", help="a smoke test; its figures are noise")

@@ -44,20 +44,19 @@ def _rosenbrock_in_a_ball(x: jax.Array) -> tuple[jax.Array, jax.Array, None]:
 def _compile(
     problem: cm.Problem, config: cm.Config, runs: int, seen: dict[str, Program]
 ) -> Program:
-    """What `solve_many` will run. A program in `seen` is not compiled twice."""
+    """What `solve_many` will run. A program in `seen` keeps its first figures."""
     prepared = prepare(problem, config)
     width = many_runs.block_width(runs, None, prepared.resolved, problem.dim, jax.device_count())
     start = time.perf_counter()
-    lowered = many_runs.Batches(runs, width, jax.random.key(0), prepared).lower()
-    tracing, text = time.perf_counter() - start, lowered.as_text()
-    if text not in seen:
-        start = time.perf_counter()
-        compiled = lowered.compile()
-        seconds, memory = tracing + time.perf_counter() - start, compiled.memory_analysis()
-        parts = ("argument", "output", "temp")
-        size = sum(getattr(memory, f"{part}_size_in_bytes", math.nan) for part in parts)
-        seen[text] = Program(seconds, size / 1e6, _largest_array(compiled.as_text()))
-    return seen[text]
+    compiled = many_runs.Batches(runs, width, jax.random.key(0), prepared).runner.compile_ahead()()
+    seconds, memory, text = (
+        time.perf_counter() - start,
+        compiled.memory_analysis(),
+        compiled.as_text(),
+    )
+    parts = ("argument", "output", "temp")
+    size = sum(getattr(memory, f"{part}_size_in_bytes", math.nan) for part in parts)
+    return seen.setdefault(text, Program(seconds, size / 1e6, _largest_array(text)))
 
 
 def _largest_array(hlo: str) -> str:

@@ -18,7 +18,7 @@ from cmpsowv_jax.core.run_constants import ResolvedConfig, RunConstants
 from cmpsowv_jax.jax_support.compiling import OPTIMISED, UNOPTIMISED, CpuProgram, Recipe, remembered
 from cmpsowv_jax.jax_support.host_device import host_device
 from cmpsowv_jax.jax_support.kernels import in_one_kernel
-from cmpsowv_jax.jax_support.packing import Layout, unpacked
+from cmpsowv_jax.jax_support.packing import Layout, layout_of, unpacked
 from cmpsowv_jax.jax_support.pytree import assign
 from cmpsowv_jax.jax_support.stored_programs import worked_out
 from cmpsowv_jax.problem.signature import Signature
@@ -92,7 +92,7 @@ def fixed_for(
     assign(config, derivatives=False, batch_size=None)
     vector = Vector.of(np.asarray(first, float), np.asarray(last, float), *masks)
     fixed = Fixed(vector, replace(resolved, config=config), np.int32(last_step))
-    layout = Layout(fixed)
+    layout = layout_of(fixed)
     with np.errstate(over="ignore"):  # A bound too large for float32 is infinite.
         return layout, layout.packed(fixed)
 
@@ -105,7 +105,7 @@ def first_pause(
     That function waits for a program to compile, so other programs are best begun before it.
     """
     given = key, None if starts is None else np.asarray(starts, float)
-    layout = Layout(given)
+    layout = layout_of(given)
     begin, words = _beginning(kind, layout), np.concatenate([fixed, layout.packed(given)])
     return begin.note.places, lambda: np.asarray(begin(words))
 

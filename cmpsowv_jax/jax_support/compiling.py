@@ -79,8 +79,8 @@ class CpuProgram:
         self._recipe, self._device, self._level = recipe, device, level
         self._name = name and stored_programs.full_name(name, device)
         self._compiled: Any = None
-        if self._name and (found := stored_programs.load(self._name, device)):
-            self._compiled, self.note = found
+        if self._name and (found := stored_programs.found(self._name, device)):
+            self._compiling, self.note = in_the_background(found[0]), found[1]
         else:
             self._compiling = self._start(kernels=level is not None)
 
@@ -106,7 +106,8 @@ class CpuProgram:
         """Wait for the compiled program. If XLA refuses its kernels, it is made without."""
         if self._compiled is None:
             try:
-                self._compiled = self._compiling.result()
+                loaded = self._compiling.result()
+                self._compiled = loaded or self._start(self._level is not None).result()
             except jax.errors.JaxRuntimeError:
                 if self._level is None:
                     raise

@@ -10,6 +10,7 @@ from jax import Array
 
 STREAM_LENGTH = 2**25
 _THREEFRY = "threefry2x32"
+_USUAL = ("jax_default_prng_impl", _THREEFRY), ("jax_random_seed_offset", 0)
 
 
 def as_key(key: Any) -> Array:
@@ -21,6 +22,9 @@ def as_key(key: Any) -> Array:
         if not -(2**31) <= key < 2**32 and jax.dtypes.canonicalize_dtype(int) == np.int32:
             # Without x64, jax.random.key would drop the upper half.
             return jax.random.wrap_key_data(jnp.array(divmod(key % 2**64, 2**32), jnp.uint32))
+        if key >= 0 and all(getattr(jax.config, name, usual) == usual for name, usual in _USUAL):
+            words: Any = np.array(divmod(key, 2**32), np.uint32)
+            return jax.random.wrap_key_data(words)  # The same key, with nothing to compile.
         return jax.random.key(key)
     dtype = getattr(key, "dtype", None)
     if dtype is not None and jnp.issubdtype(dtype, jax.dtypes.prng_key):

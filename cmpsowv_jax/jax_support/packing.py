@@ -6,7 +6,7 @@ a run's state has a hundred.
 
 import math
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import jax
@@ -24,20 +24,20 @@ class Place:
     dtype: np.dtype
     key_kind: str | None = None
 
-    @property
+    @cached_property
     def stop(self) -> int:
         return self.start + self.size
 
-    @property
+    @cached_property
     def size(self) -> int:
         return math.prod(self.shape)
 
-    @property
+    @cached_property
     def is_whole(self) -> bool:
         """Whether a word holds its value. Else it holds its `bits`."""
         return self.dtype.kind in "bi"
 
-    @property
+    @cached_property
     def bits(self) -> np.dtype:
         return np.dtype(f"i{self.dtype.itemsize}")
 
@@ -108,10 +108,22 @@ class Layout:
         return f"Layout{self._identity()}"
 
 
+def layout_of(tree: Any) -> Layout:
+    """`Layout(tree)` for a tree of values or of places, found at once if it was lately made."""
+    leaves, structure = jax.tree.flatten(tree)
+    types = tuple([leaf if isinstance(leaf, Place) else jax.typeof(leaf) for leaf in leaves])
+    return _layout(structure, types, jax.dtypes.canonicalize_dtype(int))
+
+
+@lru_cache(256)
+def _layout(structure: Any, types: tuple[Any, ...], word: Any) -> Layout:
+    return Layout(jax.tree.unflatten(structure, types))
+
+
 def unpacked(places: Any, words: Any) -> Any:
     """The values at a tree of `places`. From NumPy `words` they are NumPy's, but for keys."""
 
-    read = _traced if is_traced(words) else get
+    read = _traced if isinstance(words, jax.core.Tracer) else get
     return jax.tree.map(lambda place: _as_given(read(words, place), place), places)
 
 
@@ -141,7 +153,9 @@ def _as_given(numbers: Any, place: Place) -> Any:
 def _place(leaf: Any, start: int) -> Place:
     if isinstance(leaf, Place):
         return replace(leaf, start=start)
-    aval = leaf if isinstance(leaf, jax.ShapeDtypeStruct) else jax.typeof(leaf)
+    aval = (
+        leaf if isinstance(leaf, jax.ShapeDtypeStruct | jax.core.ShapedArray) else jax.typeof(leaf)
+    )
     if not jax.dtypes.issubdtype(aval.dtype, jax.dtypes.prng_key):
         return Place(start, aval.shape, np.dtype(aval.dtype))
     kind, shape = _key_form(aval.dtype)

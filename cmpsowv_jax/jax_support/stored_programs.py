@@ -100,20 +100,22 @@ def _listen() -> None:
     jax.monitoring.register_event_listener(listener)
 
 
-def load(name: str, device: Any) -> tuple[Any, Any] | None:
-    """What `stored` kept, or None."""
+def found(name: str, device: Any) -> tuple[Callable[[], Any], Any] | None:
+    """What `stored` kept: a function that loads the program or else gives None, and the note."""
     data = disk_cache.read(name)
-    if data is None:
-        return None
     try:
-        (code, inputs, outputs), note = pickle.loads(data)
-        with _without_false_alarms() if _FALSE_ALARM in data else contextlib.nullcontext():
-            compiled = serialize_executable.deserialize_and_load(
-                code, inputs, outputs, device.client, [device]
-            )
+        (code, inputs, outputs), note = pickle.loads(data or b"")
     except Exception:  # It is compiled anew, and replaced.
         return None
-    return compiled, note
+
+    def load() -> Any:
+        quiet = _without_false_alarms() if _FALSE_ALARM in code else contextlib.nullcontext()
+        with contextlib.suppress(Exception), quiet:
+            return serialize_executable.deserialize_and_load(
+                code, inputs, outputs, device.client, [device]
+            )
+
+    return load, note
 
 
 @contextlib.contextmanager

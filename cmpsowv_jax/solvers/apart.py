@@ -35,9 +35,9 @@ from cmpsowv_jax.jax_support.draws import is_key
 from cmpsowv_jax.jax_support.host_device import on_host, to_host
 from cmpsowv_jax.jax_support.kernels import in_one_kernel
 from cmpsowv_jax.jax_support.key_order import ordered_like
-from cmpsowv_jax.jax_support.packing import Layout, unpacked
+from cmpsowv_jax.jax_support.packing import layout_of, unpacked
 
-from .common import Prepared, is_debugging, signature_for
+from .common import Prepared, is_debugging, is_under_jit, signature_for
 
 # The calls for so many phases take about as long as compiling the two as one program.
 _MOST_PHASES = 60_000
@@ -49,7 +49,7 @@ def suits(first: Any, prepared: Prepared) -> bool:
     """Whether this is a small job on the default CPU, with nothing traced. `first` is its key, or
     its state."""
     problem, resolved, _ = prepared
-    if is_debugging() or _is_tracing():
+    if is_debugging() or is_under_jit():
         return False
     device = _default_device()
     if device.platform != "cpu" or not jax.sharding.get_abstract_mesh().empty:
@@ -96,14 +96,6 @@ def _phases(resolved: ResolvedConfig) -> int:
     return 2 * int(resolved.budget) // (resolved.config.population or 1)
 
 
-def _is_tracing() -> bool:
-    """Under `jit`, even an operation on constants is traced."""
-    return isinstance(jax.lax.stop_gradient(_ZERO), jax.core.Tracer)
-
-
-_ZERO = np.zeros(())
-
-
 def _alone_on(device: Any) -> Any:
     return jax.sharding.SingleDeviceSharding(device)
 
@@ -133,7 +125,7 @@ class Apart:
     def state_after(self, state: State) -> State:
         """`state`, as far as it goes."""
         stamp, state = state.stamp, state._replace(stamp=None)
-        layout = Layout(state)
+        layout = layout_of(state)
         machine = machine_for(self._kind, layout)
         reader = _state(machine, _default_device())
         words = self._ended(machine, lambda: layout.packed(state), NO_PHASE)
@@ -142,7 +134,7 @@ class Apart:
     def _begun(self, key: Array) -> tuple[Machine, Callable[[], Any]]:
         """The machine, and a function that gives the words of the first pause."""
         places, words = first_pause(self._kind, self._fixed, key, self._starts)
-        return machine_for(self._kind, Layout(places.state)), words
+        return machine_for(self._kind, layout_of(places.state)), words
 
     def _ended(self, machine: Machine, first: Callable[[], Any], phase: int) -> np.ndarray:
         form, leaves = Form.of(self._problem)

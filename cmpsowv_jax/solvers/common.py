@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from cmpsowv_jax.core.config import Config
@@ -14,6 +15,7 @@ from cmpsowv_jax.core.state import State
 from cmpsowv_jax.engine import global_best, loop, schedule
 from cmpsowv_jax.engine.preparation import make_constants, resolve_config
 from cmpsowv_jax.jax_support.precision import tolerance_warning
+from cmpsowv_jax.jax_support.pytree import is_traced
 from cmpsowv_jax.presets import preset_of
 from cmpsowv_jax.problem.capture import CapturedProblem, capture
 from cmpsowv_jax.problem.definition import Problem
@@ -87,3 +89,8 @@ def whole_run(
 def is_debugging() -> bool:
     """Whether the user wants JAX to run or check each operation, which takes a plain `jit`."""
     return any(getattr(jax.config, f"jax_{n}") for n in ("disable_jit", "debug_nans", "debug_infs"))
+
+
+def is_under_jit() -> bool:
+    """There, even an operation on constants is traced."""
+    return is_traced(jax.lax.stop_gradient(np.zeros(())))

@@ -20,7 +20,7 @@ from cmpsowv_jax.system.distributed import from_all_hosts, require_agreement
 from cmpsowv_jax.system.progress import bar
 
 from . import on_cores
-from .common import Prepared, prepare
+from .common import Prepared, is_under_jit, prepare
 from .on_devices import OnDevices
 
 # A core is fastest while its runs fit its cache; an accelerator needs many to be busy at all.
@@ -68,25 +68,26 @@ def solve_many(
     """
     runs = checked_count("runs", runs, 1, MAX_RUNS)
     key = as_key(key)
-    # Under `jit`, `key_data` is traced even where every argument is a constant.
-    _refuse_traced(jax.random.key_data(key), problem, config, x0)
+    _refuse_if(is_under_jit() or is_traced(key, problem, config, x0))
     prepared = prepare(problem, config, x0)
-    _refuse_traced(prepared)  # The problem's functions may close over a tracer.
+    _refuse_if(is_traced(prepared))  # The problem's functions may close over a tracer.
     check_result_size(runs, problem.dim + 3 * config.history)
     width = block_width(runs, runs_per_device, prepared.resolved, problem.dim, jax.device_count())
-    require_agreement(
-        "key, runs and runs_per_device", [*np.asarray(jax.random.key_data(key)), runs, width]
-    )
+    if jax.process_count() > 1:
+        words = [*np.asarray(jax.random.key_data(key)), runs, width]
+        require_agreement("key, runs and runs_per_device", words)
     batches = Batches(runs, width, key, prepared)
 
-    results = None
+    results, done = None, 0
     with progress_bar(runs, progress, leave=False) as shown:
-        for block, part in batches.solve(range(batches.n_blocks)):
+        for _, part in batches.in_turn(range(batches.n_blocks)):
             if results is None:
                 results = jax.tree.map(lambda a: np.empty((runs, *a.shape[1:]), a.dtype), part)
+            count = min(len(part.fun), runs - done)
             for whole, rows in zip(jax.tree.leaves(results), jax.tree.leaves(part), strict=True):
-                whole[block * width : (block + 1) * width] = rows
-            shown.update(len(part.fun))
+                whole[done : done + count] = rows[:count]
+            done += count
+            shown.update(count)
     assert results is not None
     return results
 
@@ -116,6 +117,14 @@ class Batches:
 
     def solve(self, blocks: Sequence[int]) -> Iterator[tuple[int, Result]]:
         """Each of `blocks` with its results, on every host."""
+        for batch, results in self.in_turn(blocks):
+            for place, block in enumerate(batch):
+                first = place * self.width
+                rows = slice(first, first + min(self.width, self.runs - block * self.width))
+                yield block, jax.tree.map(lambda leaf, rows=rows: leaf[rows], results)
+
+    def in_turn(self, blocks: Sequence[int]) -> Iterator[tuple[Sequence[int], Result]]:
+        """The blocks of each batch, with their results and then those of its spare places."""
         size = sum(self._shares)
         running: list[tuple[Sequence[int], Callable[[], Result]]] = []
         for first in range(0, len(blocks), size):
@@ -123,9 +132,9 @@ class Batches:
             running.append((batch, self.runner.start(self._numbers(batch))))
             # One batch is kept queued, so a device that is done early need not wait.
             if len(running) > 1:
-                yield from self._collect(*running.pop(0))
+                yield self._collected(*running.pop(0))
         for last in running:
-            yield from self._collect(*last)
+            yield self._collected(*last)
 
     def _numbers(self, batch: Sequence[int]) -> np.ndarray:
         """The run numbers for this host's devices. Spare places repeat the last block or run."""
@@ -134,16 +143,11 @@ class Batches:
         firsts = np.take(batch, places, mode="clip") * self.width
         return np.minimum(firsts[:, None] + np.arange(self.width), self.runs - 1)
 
-    def _collect(
+    def _collected(
         self, batch: Sequence[int], finished: Callable[[], Result]
-    ) -> Iterator[tuple[int, Result]]:
+    ) -> tuple[Sequence[int], Result]:
         results = finished()
-        if jax.process_count() > 1:
-            results = jax.tree.map(self._joined, results)
-        for place, block in enumerate(batch):
-            first = place * self.width
-            rows = slice(first, first + min(self.width, self.runs - block * self.width))
-            yield block, jax.tree.map(lambda leaf, rows=rows: leaf[rows], results)
+        return batch, jax.tree.map(self._joined, results) if jax.process_count() > 1 else results
 
     def _joined(self, rows: Any) -> Any:
         sizes = [share * self.width for share in self._shares]
@@ -187,8 +191,8 @@ def check_result_size(runs: int, numbers_per_run: int) -> None:
         )
 
 
-def _refuse_traced(*trees: Any) -> None:
-    if is_traced(*trees):
+def _refuse_if(traced: bool) -> None:
+    if traced:
         raise TypeError(
             "solve_many is a loop on the host, so it cannot run under jit, vmap or grad; "
             "there, use jax.vmap(solve, in_axes=(0, None))(keys, problem)"

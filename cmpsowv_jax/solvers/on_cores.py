@@ -7,6 +7,7 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +19,7 @@ from cmpsowv_jax.engine.machine import SMALL, size_of
 from cmpsowv_jax.jax_support import kernels
 from cmpsowv_jax.jax_support.compiling import OPTIMISED, CpuProgram, Recipe, remembered
 from cmpsowv_jax.jax_support.host_device import host_device
-from cmpsowv_jax.jax_support.packing import Layout, unpacked
+from cmpsowv_jax.jax_support.packing import Layout, layout_of, unpacked
 from cmpsowv_jax.jax_support.precision import x64
 
 from .common import Prepared, is_debugging, signature_for, whole_run
@@ -39,13 +40,16 @@ class OnCores:
     """The runs of one problem, on so many threads."""
 
     def __init__(self, key: Array, prepared: Prepared, n_threads: int) -> None:
-        given = np.int32(0), np.zeros(_MOST_RUNS_A_CALL, np.int32), key, prepared
-        self._layout, self._n_threads = Layout(given), n_threads
+        data = np.asarray(jax.random.key_data(key))  # Each use of a key takes as long as this.
+        given = np.int32(0), np.zeros(_MOST_RUNS_A_CALL, np.int32), data, prepared
+        layout, self._n_threads = layout_of(given), n_threads
+        self._program = partial(_program, layout, jax.random.key_impl(key))
         with np.errstate(over="ignore"):  # Too large for float32 is infinite, as under `jit`.
-            self._words = self._layout.packed(given)
+            self._words = layout.packed(given)
 
-    def compile_ahead(self) -> CpuProgram:
-        return _program(self._layout)
+    def compile_ahead(self) -> Callable[[], Any]:
+        """Begin to compile. The function returned waits for the program."""
+        return self._program().ready
 
     def start(self, numbers: np.ndarray) -> Callable[[], Result]:
         """A function that makes the runs with these numbers, and returns their results."""
@@ -53,7 +57,7 @@ class OnCores:
 
     def _results(self, numbers: np.ndarray) -> Result:
         numbers, repeats = np.unique(numbers, return_inverse=True)
-        made = _program(self._layout)
+        made = self._program()
         program, layout = made.ready(), made.note
         rows = np.empty((len(numbers), layout.size), layout.word)
         waiting = _portions(len(numbers), self._n_threads)
@@ -102,12 +106,13 @@ def _threads(count: int, process: int) -> ThreadPoolExecutor:
 
 
 @remembered
-def _program(given: Layout) -> CpuProgram:
-    """From the words of `(count, numbers, key, prepared)` to a row of words for each result."""
+def _program(given: Layout, kind: Any) -> CpuProgram:
+    """From the words of `(count, numbers, key data, prepared)` to a row for each result."""
     layouts: list[Layout] = []
 
     def runs(words: Array) -> Array:
-        count, numbers, key, prepared = unpacked(given.places, words)
+        count, numbers, data, prepared = unpacked(given.places, words)
+        key = jax.random.wrap_key_data(data, impl=kind)
 
         @jax.jit  # So that the trace for its shape serves the loop too.
         def run(number: Array) -> Array:

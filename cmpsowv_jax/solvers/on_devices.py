@@ -30,12 +30,16 @@ class OnDevices:
             shared = NamedSharding(self._mesh, PartitionSpec())
             self._operands = jax.device_put((key, *prepared), shared)
 
-    def compile_ahead(self) -> None:
-        """Tracing stays in this thread: it runs the user's code, under the user's JAX contexts."""
+    def compile_ahead(self) -> Callable[[], Any]:
+        """Begin to compile. The function returned waits for the program.
+
+        Tracing stays in this thread: it runs the user's code, under the user's JAX contexts.
+        """
         with without_mesh():
             numbers = self._split(np.zeros(self._mesh.size * self._size))
             lowered = _program(self._mesh).lower(numbers, *self._operands)
         self._compiling = in_the_background(lowered.compile)
+        return self._compiling.result
 
     def start(self, numbers: np.ndarray) -> Callable[[], Result]:
         """Set the runs with these numbers going. The function returned waits for their results."""

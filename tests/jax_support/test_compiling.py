@@ -1,6 +1,7 @@
 """The programs that the library compiles itself: their kernels, their options and their files."""
 
 import os
+import pickle
 from functools import partial
 
 import jax
@@ -114,11 +115,13 @@ def test_other_code_and_other_settings_have_other_names(monkeypatch):
     assert len(names) == 4
 
 
-def test_an_entry_that_does_not_load_is_replaced(folder):
-    name = stored_programs.full_name("tangent", host_device())
-    disk_cache.write(name, b"not a program")
-    np.testing.assert_allclose(program(jnp.tan, X, name="tangent")(X), np.tan(X))
-    assert stored_programs.load(name, host_device())
+@pytest.mark.parametrize("entry", [b"no pickle", pickle.dumps(((b"no code", 0, 0), None))])
+def test_an_entry_that_does_not_load_is_replaced(folder, entry):
+    name = stored_programs.full_name("scaled", host_device())
+    disk_cache.write(name, entry)
+    made = program(lambda x: len(entry) * x, X, name="scaled")
+    np.testing.assert_allclose(made(X), len(entry) * X)
+    assert stored_programs.found(name, host_device())[0]()
 
 
 def test_a_program_from_jaxs_cache_is_not_stored_as_it_would_lack_its_code(folder):

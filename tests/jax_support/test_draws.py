@@ -151,3 +151,8 @@ def test_other_kinds_of_key_repeat_in_no_run_generation_or_turn(impl, hashed):
     assert len(np.unique(numbers)) == numbers.size
     assert stats.kstest(numbers.ravel(), "uniform").pvalue > ALPHA
     np.testing.assert_array_equal(runs(jnp.array([5, 1, 6]))[1], numbers[1])
+
+
+@pytest.mark.parametrize("seed", [0, 7, 2**31, 2**32 + 5, 2**63 - 1, -1])
+def test_a_seed_gives_jaxs_own_key(seed):
+    assert as_key(seed) == jax.random.key(seed)

@@ -10,7 +10,7 @@ import numpy as np
 from cmpsowv_jax.host.values import Values, failed, joined, reals, table
 
 from .constraints import Constraint, Sides
-from .workers import Call, Map, at_points, can_pickle
+from .workers import Call, Map, at_points, can_pickle, column
 
 # Told for the objective where `keep_feasible` forbids the call. NaN would hide the violation,
 # which is what leads the swarm to the feasible region.
@@ -123,4 +123,4 @@ def _rows(
     """For each call, its values at each point."""
     if at_once:
         return [call.at_once(points) for call in calls]
-    return [list(column) for column in zip(*at_points(calls, points, spread), strict=True)]
+    return [column(held) for held in zip(*at_points(calls, points, spread), strict=True)]

@@ -30,8 +30,17 @@ class Call(NamedTuple):
     check: Callable[[Any, str], Values]
     note: str | None = None
 
-    def at(self, x: np.ndarray) -> Values:
-        return self.check(self._returned(x), self.name)
+    def held(self, x: np.ndarray) -> Any:
+        """The checked `Values` at `x`; but plain floats, by far the commonest, stay as they are."""
+        value = self._returned(x)
+        if isinstance(value, float):
+            return value
+        if self.check is reals:
+            if type(value) is np.ndarray and value.dtype == np.float64:
+                return value.copy()
+            if type(value) in (list, tuple) and all(isinstance(item, float) for item in value):
+                return np.array(value)
+        return self.check(value, self.name)
 
     def at_once(self, points: np.ndarray) -> Values:
         """A row for each of `points` (S, D), from one call with SciPy's `vectorized` shapes."""
@@ -82,12 +91,12 @@ class _Answer(NamedTuple):
     """The point comes back with its values, to catch a map that loses their order."""
 
     point: np.ndarray
-    values: list[Values] | _Raised
+    values: list[Any] | _Raised
 
 
 def _answer(calls: Sequence[Call], x: np.ndarray) -> _Answer:
     try:
-        return _Answer(x, [call.at(x) for call in calls])
+        return _Answer(x, [call.held(x) for call in calls])
     except Exception as error:
         if isinstance(error, StopIteration) or not _survives_pickle(error):
             return _Answer(x, _Raised(error))
@@ -101,10 +110,10 @@ def _survives_pickle(error: Exception) -> bool:
         return False
 
 
-def at_points(calls: Sequence[Call], points: np.ndarray, spread: Map | None) -> list[list[Values]]:
-    """For each point, the values of all `calls`, made one after another so they can share work."""
+def at_points(calls: Sequence[Call], points: np.ndarray, spread: Map | None) -> list[list[Any]]:
+    """For each point, what all `calls` hold, made one after another so they can share work."""
     if spread is None:
-        return [[call.at(x) for call in calls] for x in points]
+        return [[call.held(x) for call in calls] for x in points]
     returned = spread(partial(_answer, calls), list(points))
     answers = list(returned) if np.iterable(returned) else [returned]
     if not all(isinstance(answer, _Answer) for answer in answers):
@@ -118,6 +127,14 @@ def at_points(calls: Sequence[Call], points: np.ndarray, spread: Map | None) -> 
         if isinstance(answer.values, _Raised):
             raise answer.values.error
     return [answer.values for answer in answers]
+
+
+def column(held: Sequence[Any]) -> list[Values] | Values:
+    """The results of one call at all points, as one table if they are plain floats and alike."""
+    if not any(isinstance(item, Values) for item in held):
+        with contextlib.suppress(ValueError):
+            return Values(np.array(held).reshape(len(held), -1))
+    return [item if isinstance(item, Values) else Values(np.asarray(item)) for item in held]
 
 
 def can_pickle(call: Call) -> bool:
