@@ -22,6 +22,7 @@ nav:
       - stating-a-problem.md
       - real-models.md
       - settings.md
+      - compiling.md
       - command.md
       - scipy.md
       - ask-tell.md

@@ -54,6 +54,7 @@ def _parse() -> argparse.Namespace:
     add("--presets", nargs="+", choices=presets, default=presets)
     add("--plain", nargs="*", choices=presets, default=["paper"], help="under plain jit(vmap)")
     add("--peers", nargs="+", choices=success.PEERS, default=["pygmo", "scipy"], help="for success")
+    add("--pygmo-only", action="store_true", help="throughput: no slow peers, and no chart")
     add("--beside", type=Path, metavar="DIR", help="waits: the source of another version")
     add("--chart", default="docs/images/speed.svg", help="where the chart goes (%(default)s)")
     add("--float32", action="store_true", help="the batched solvers in float32, as a TPU prefers")

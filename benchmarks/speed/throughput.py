@@ -55,7 +55,7 @@ def _entries(pool: Pool, options: Namespace) -> list[Entry]:
         for label, solver in compiled.items()
     ] + [
         Entry(label, peers.on_all_cores(pool, solve), each * peers.CORES, repeats)
-        for label, solve, each, repeats in serial
+        for label, solve, each, repeats in serial[: 1 if options.pygmo_only else None]
     ]
 
 
@@ -104,7 +104,8 @@ def run(pool: Pool, options: Namespace) -> None:
                 f" On one device, plain `vmap` takes {rate / apart[_plain(preset)]:.2f}× as long."
             )
         note(text)
-    _draw(apart, included, options)
+    if not options.pygmo_only:
+        _draw(apart, included, options)
 
 
 def _draw(apart: dict[str, float], included: dict[str, float], options: Namespace) -> None:

@@ -11,7 +11,6 @@ from cmpsowv_jax.engine.preparation import resolve_config
 from cmpsowv_jax.host.ask_tell import AskTell
 from cmpsowv_jax.host.values import reals
 from cmpsowv_jax.jax_support.draws import as_key
-from cmpsowv_jax.problem.capture import NotTraceable, capture
 from cmpsowv_jax.problem.definition import Problem, three_parts
 from cmpsowv_jax.system.progress import bar
 
@@ -19,14 +18,6 @@ NOTE = (
     "The functions are plain Python, so they are called a point at a time, as by minimize. "
     "In jax.numpy they would run far faster."
 )
-
-
-def is_plain(problem: Problem) -> bool:
-    try:
-        capture(problem)
-    except NotTraceable:
-        return True
-    return False
 
 
 def solve_plain(seed: int, problem: Problem, config: Config, runs: int, x0: Any) -> Result:

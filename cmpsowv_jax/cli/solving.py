@@ -17,6 +17,7 @@ from cmpsowv_jax.core.result import Result, Status, format_point
 from cmpsowv_jax.engine.preparation import resolve_config
 from cmpsowv_jax.jax_support.key_order import places_in_order
 from cmpsowv_jax.jax_support.precision import USE_FLOAT64
+from cmpsowv_jax.problem.capture import is_plain_python
 from cmpsowv_jax.solvers.many_runs import solve_many
 from cmpsowv_jax.space.choice import Choice, Chosen
 from cmpsowv_jax.space.permutation import Permutation
@@ -46,7 +47,7 @@ def solve_command(options: argparse.Namespace) -> int:
     # What the user's function prints must not get into the result.
     with contextlib.redirect_stdout(sys.stderr):
         job = options.seed, target.problem, config, options.runs
-        if is_plain := plain_python.is_plain(target.problem):
+        if is_plain := is_plain_python(target.problem):
             print(f"cmpsowv: {plain_python.NOTE}", file=sys.stderr)
             results = plain_python.solve_plain(*job, options.x0)
         else:

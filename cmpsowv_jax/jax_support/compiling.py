@@ -90,7 +90,8 @@ class CpuProgram:
         with without_mesh(), device, for_a_cpu(), allowing_kernels(kernels):
             function, inputs, note = self._recipe
             # A function of its own, so that no trace with other marks is found.
-            lowered = jax.jit(lambda *inputs: function(*inputs)).lower(*inputs)
+            fresh = partial(function)
+            lowered = jax.jit(fresh).lower(*inputs)
             self.note = note()
             options = _options(self._level) if kernels else {}
         return in_the_background(partial(self._compile, lowered, options))

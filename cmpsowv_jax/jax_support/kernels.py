@@ -54,6 +54,11 @@ def allowing_kernels(allowed: bool) -> Iterator[None]:
         _allowed.reset(token)
 
 
+def bars_products() -> bool:
+    """Whether a matrix product would cost the code being traced its kernel, as from JAX 0.12 on."""
+    return _allowed.get() and jax.__version_info__ >= (0, 12)
+
+
 def fits_in_a_kernel(jaxpr: Any) -> bool:
     """Whether all its operations can be written out, and are small."""
     return not jaxpr.effects and all(

@@ -44,10 +44,6 @@ _TRACED_ARGS = (
 )
 
 
-class NotTraceable(TypeError):
-    """The functions need the values of x, as plain Python does."""
-
-
 @register("program", "dim", "reads_args", "key_order", key_order=lambda problem: problem.key_order)
 @dataclass(frozen=True, eq=False)
 class CapturedProblem:
@@ -155,12 +151,23 @@ def _trace_with(
     return program, data
 
 
+def is_plain_python(problem: Problem) -> bool:
+    """Whether its functions need the values of x, so that JAX cannot trace them."""
+    try:
+        capture(problem)
+    except TypeError as error:
+        if _needs_values(error):
+            return True
+        raise
+    return False
+
+
 def _explained(error: Exception, args_are_traced: bool) -> Exception:
     if not _needs_values(error):
         if args_are_traced and "trace" in str(error).lower():
             error.add_note(_TRACED_ARGS)
         return error
-    explained = NotTraceable(
+    explained = TypeError(
         "JAX cannot trace the problem's functions: they use NumPy, math, a Python `if` or an "
         f"assignment on x ({type(error).__name__}). Write them with jax.numpy and jnp.where, "
         "or pass them as they are to cmpsowv_jax.minimize, which takes plain Python functions"

@@ -127,5 +127,8 @@ def _program(given: Layout, kind: Any) -> CpuProgram:
         blank = jnp.zeros((_MOST_RUNS_A_CALL, *row.shape), row.dtype)
         return jax.lax.fori_loop(np.int32(0), count, with_row, blank).ravel()
 
-    recipe = Recipe(partial(kernels.in_one_kernel, runs), (given.form,), layouts.pop)
+    def solve_block(words: Array) -> Array:
+        return kernels.in_one_kernel(runs, words)
+
+    recipe = Recipe(solve_block, (given.form,), layouts.pop)
     return CpuProgram(recipe, host_device(), OPTIMISED)

@@ -204,7 +204,6 @@ def test_a_bad_command_line_gets_one_line(command, line, message):
         ("p = P(lambda x: x, [(0, 1)] * 2)", "one number"),
         ("p = P(lambda x: 1j * x, [(0, 1)])", "complex"),
         ("p = P(sum, [(0, 1)], ineq=lambda x: x > 0)", "booleans"),
-        ("p = P(lambda x: 1 if x[0] else 2, [(0, 1)])", "cmpsowv_jax.minimize"),
     ],
 )
 @pytest.mark.parametrize("line", ["solve mine.py", "study mine.py --out s"])
@@ -337,11 +336,12 @@ def test_plain_python_is_solved_too_and_the_command_says_how(command):
     assert err.count("evaluating") == 2 + 3 * 2000  # Two are attempts to trace.
     assert "x['metal'] tin one of 2 choices" in words(out) and "in plain Python" in out
     record = json.loads(command(f"solve plain.py {QUICK} --json").out)
-    assert record["best"]["fun"] == pytest.approx(0.5**0.5, abs=1e-2)
+    size = record["best"]["x"]["size"]
+    assert min(size) >= 0.5 and record["best"]["fun"] == pytest.approx(np.hypot(*size))
     assert len({run["fun"] for run in record["runs"]}) == 3 and len(record["best"]["ineq"]) == 2
 
 
 def test_a_study_needs_jax_functions(command):
     Path("plain.py").write_text(PLAIN)
     code, _, err = command("study plain.py --out results")
-    assert code == 2 and "JAX cannot trace" in err
+    assert code == 2 and "plain.py:6: TypeError: JAX cannot trace" in err

@@ -158,9 +158,10 @@ def differential_evolution(
     And as SciPy does not call `func` where a constraint fails, an exception there is passed over.
 
     Args:
-        func, bounds, args, strategy, maxiter, popsize, tol, mutation, recombination, rng, callback,
-            disp, polish, init, atol, updating, workers, constraints, x0, integrality, vectorized,
-            seed: as for `minimize`.
+        func, bounds, args, constraints, integrality, x0: the problem, as for `minimize`.
+        maxiter, popsize, tol, atol, polish, init, rng, seed: the search, as for `minimize`.
+        callback, disp, workers, vectorized: as for `minimize`.
+        strategy, mutation, recombination, updating: checked, and ignored.
 
     >>> result = differential_evolution(lambda x: (x[0] - 1) ** 2 + 2, [(-5, 5)], seed=0)
     >>> result.success, round(result.fun, 6), result.nfev < 1000
