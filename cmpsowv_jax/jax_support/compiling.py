@@ -4,8 +4,10 @@
 cache on disk is the user's to set up and takes a trace to find an entry.
 """
 
+import contextlib
+import gc
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache, lru_cache, partial, wraps
 from typing import Any, NamedTuple, TypeVar
@@ -28,9 +30,16 @@ F = TypeVar("F", bound=Callable[..., Any])
 UNOPTIMISED, OPTIMISED = 0, 1
 _REMEMBERED = 64
 # The first two take a quarter of the time of compiling a search, and do not speed it up. The third
-# splits operations over threads, which a kernel cannot hold.
+# splits operations over threads, which a kernel cannot hold; nor can it hold calls to YNNPACK.
 _SKIPPED = "simplify-while-loops,while-loop-invariant-code-motion,cpu-parallel-task-assigner"
 _FOR_KERNELS = {"xla_disable_hlo_passes": _SKIPPED, "xla_cpu_experimental_ynn_fusion_type": ""}
+_OPTIONS: dict[int | None, dict[str, Any]] = {
+    level: {"xla_backend_optimization_level": level, **_FOR_KERNELS, **more}
+    for level, more in (
+        (UNOPTIMISED, {"xla_cpu_opt_preset": "CPU_OPT_PRESET_FAST_COMPILE"}),
+        (OPTIMISED, {}),
+    )
+}
 
 
 class Recipe(NamedTuple):
@@ -128,9 +137,8 @@ def _compilers(process: int) -> ThreadPoolExecutor:
 
 def _options(level: int | None) -> dict[str, Any]:
     """Those that this XLA knows, and that the user has not set in `XLA_FLAGS`."""
-    wanted = {"xla_backend_optimization_level": level, **_FOR_KERNELS}
-    flags = os.environ.get("XLA_FLAGS", "")
-    return {name: wanted[name] for name in _known_options() if name not in flags}
+    known, flags = _known_options(), os.environ.get("XLA_FLAGS", "")
+    return {n: value for n, value in _OPTIONS[level].items() if n in known and n not in flags}
 
 
 @cache
@@ -143,15 +151,33 @@ def _known_options() -> list[str]:
             return False
         return True
 
-    options = {"xla_backend_optimization_level": UNOPTIMISED, **_FOR_KERNELS}
+    options = _OPTIONS[UNOPTIMISED]
     if accepts(options):
         return list(options)
     return [name for name, value in options.items() if accepts({name: value})]
 
 
+@contextlib.contextmanager
+def _without_collecting() -> Iterator[None]:
+    """A trace makes many objects that last, and Python's collector would take a fifth of its time
+    to find that out again and again."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
 def remembered(make: F) -> F:
     """Cache the programs that `make` returns, by JAX's settings too, until `jax.clear_caches`."""
-    cached = lru_cache(_REMEMBERED)(lambda settings, *key: make(*key))
+
+    @lru_cache(_REMEMBERED)
+    def cached(settings: Any, *key: Any) -> Any:
+        with _without_collecting():
+            return make(*key)
+
     jax.extend.backend.register_backend_cache(cached, make.__qualname__)
 
     @wraps(make)

@@ -1,5 +1,6 @@
 """The programs that the library compiles itself: their kernels, their options and their files."""
 
+import gc
 import os
 import pickle
 from functools import partial
@@ -87,6 +88,12 @@ def test_jaxs_own_call_forgets_the_programs_in_memory(monkeypatch):
     assert make(3) is first and make(4) is not first
     registered[0].cache_clear()
     assert make(3) is not first
+
+
+def test_the_collector_is_left_as_it_was():
+    with pytest.raises(ZeroDivisionError):
+        remembered(lambda: 1 / 0)()
+    assert gc.isenabled()
 
 
 @pytest.fixture

@@ -198,7 +198,7 @@ def test_the_next_job_compiles_while_this_one_runs(tmp_path, monkeypatch):
     monkeypatch.setattr(jax.stages.Lowered, "compile", compiling)
     monkeypatch.setattr(many_runs.Batches, "solve", solving)
     monkeypatch.setattr(on_cores, "_program", remembered(on_cores._program.__wrapped__))
-    problems = {"round": bowl(), "pointed": bowl(objective=lambda x, centre: abs(x).sum())}
+    problems = {"centred": bowl(), "moved": bowl(objective=lambda x, centre: abs(x).sum())}
     study_in(tmp_path, problems=problems, configs={"usual": CONFIG})
     assert seen == [True, True]
 
