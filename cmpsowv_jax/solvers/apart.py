@@ -57,7 +57,7 @@ def suits(first: Any, prepared: Prepared) -> bool:
     for leaf in jax.tree.leaves((first, prepared)):
         if isinstance(leaf, jax.core.Tracer):
             return False
-        if isinstance(leaf, jax.Array) and leaf.sharding != _alone_on(device):
+        if isinstance(leaf, jax.Array) and not _is_plainly_on(device, leaf):
             return False
     size = size_of(problem.dim, resolved, signature_for(problem, resolved.config))
     short = _phases(resolved) <= _MOST_PHASES
@@ -96,8 +96,9 @@ def _phases(resolved: ResolvedConfig) -> int:
     return 2 * int(resolved.budget) // (resolved.config.population or 1)
 
 
-def _alone_on(device: Any) -> Any:
-    return jax.sharding.SingleDeviceSharding(device)
+def _is_plainly_on(device: Any, array: Array) -> bool:
+    sharding = array.sharding
+    return sharding.device_set == {device} and not isinstance(sharding, jax.sharding.NamedSharding)
 
 
 class Apart:
