@@ -19,6 +19,7 @@ from cmpsowv_jax.jax_support.compiling import OPTIMISED, UNOPTIMISED, CpuProgram
 from cmpsowv_jax.jax_support.host_device import host_device
 from cmpsowv_jax.jax_support.kernels import in_one_kernel
 from cmpsowv_jax.jax_support.packing import Layout, layout_of, unpacked
+from cmpsowv_jax.jax_support.precision import x64
 from cmpsowv_jax.jax_support.pytree import assign
 from cmpsowv_jax.jax_support.stored_programs import worked_out
 from cmpsowv_jax.problem.signature import Signature
@@ -134,7 +135,7 @@ class Machine:
     """
 
     def __init__(self, kind: Kind, state: Layout) -> None:
-        self.kind, name = kind, f"{kind} {state}"
+        self.kind, self._state, name = kind, state, f"{kind} {state}"
         self.plan, self.layout = worked_out(f"plan {name}", partial(_plan, kind, state))
         self.places: Any = self.layout.places
         self.unpacked = jax.jit(partial(unpacked, self.places))  # So that it is traced once.
@@ -148,6 +149,10 @@ class Machine:
             )
             for part, rows in zip(self.plan.stretches, self.plan.rows, strict=True)
         }
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Compiled programs cannot be pickled or copied, but they can be found again."""
+        return _found_again, (self.kind, self._state)
 
     def _stretch(self, part: range, words: jax.Array) -> jax.Array:
         work = self.unpacked(words)
@@ -177,6 +182,11 @@ class Machine:
 
 
 machine_for = remembered(Machine)
+
+
+def _found_again(kind: Kind, state: Layout) -> Machine:
+    with x64(state.word == np.int64):
+        return machine_for(kind, state)
 
 
 def _plan(kind: Kind, state: Layout) -> tuple[Plan, Layout]:

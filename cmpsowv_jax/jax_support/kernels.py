@@ -61,10 +61,17 @@ def bars_products() -> bool:
 
 def fits_in_a_kernel(jaxpr: Any) -> bool:
     """Whether all its operations can be written out, and are small."""
-    return not jaxpr.effects and all(
-        equation.primitive.name in _WRITTEN_OUT and all(_fits(v.aval) for v in equation.outvars)
-        for equation in equations(jaxpr)
-    )
+    return not jaxpr.effects and all(map(_can_write_out, equations(jaxpr)))
+
+
+def _can_write_out(equation: Any) -> bool:
+    name, results = equation.primitive.name, [variable.aval for variable in equation.outvars]
+    if name == "dot_general":
+        (summed, _), _ = equation.params["dimension_numbers"]
+        terms = math.prod(equation.invars[0].aval.shape[axis] for axis in summed)
+        if terms * results[0].size > _MOST_NUMBERS:
+            return False
+    return name in _WRITTEN_OUT and all(map(_fits, results))
 
 
 def can_take(inputs: Any) -> bool:

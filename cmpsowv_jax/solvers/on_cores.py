@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 
 from cmpsowv_jax.core.result import Result
-from cmpsowv_jax.engine.machine import SMALL, size_of
+from cmpsowv_jax.engine.machine import size_of
 from cmpsowv_jax.jax_support import kernels
 from cmpsowv_jax.jax_support.compiling import OPTIMISED, CpuProgram, Recipe, remembered
 from cmpsowv_jax.jax_support.host_device import host_device
@@ -25,6 +25,8 @@ from cmpsowv_jax.jax_support.precision import x64
 from .common import Prepared, is_debugging, signature_for, whole_run
 
 _MOST_RUNS_A_CALL = 16
+# In a run, which is about 45 variables and constraints. Larger arrays are faster under `vmap`.
+_MOST_NUMBERS = 25_000
 
 
 def suits(prepared: Prepared) -> bool:
@@ -33,7 +35,7 @@ def suits(prepared: Prepared) -> bool:
     if jax.default_backend() != "cpu" or is_debugging() or not problem.program.fits_in_a_kernel:
         return False
     size = size_of(problem.dim, resolved, signature_for(problem, resolved.config))
-    return size <= SMALL and kernels.can_take(problem)
+    return size <= _MOST_NUMBERS and kernels.can_take(problem)
 
 
 class OnCores:

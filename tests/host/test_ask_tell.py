@@ -1,4 +1,6 @@
+import copy
 import dataclasses
+import pickle
 from unittest import mock
 
 import jax
@@ -204,3 +206,10 @@ def test_what_needs_a_jax_function_is_refused():
         cm.AskTell(0, BOX, cm.Config(derivatives=True))
     with pytest.raises(TypeError, match="use solve"):
         jax.eval_shape(lambda upper: cm.AskTell(0, cm.Real(0, upper)), 1.0)
+
+
+@pytest.mark.parametrize("copied", [copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))])
+def test_a_copy_of_an_optimizer_goes_on_as_it_would(copied):
+    optimizer = cm.AskTell(0, BOX, SMALL)
+    answer(optimizer)
+    assert_same(finished(copied(optimizer)), finished(optimizer))

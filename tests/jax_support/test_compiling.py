@@ -45,6 +45,7 @@ def arithmetic(x):
         (lambda x: x.at[jnp.argmin(x, axis=0)].add(1), False),
         (lambda x: jnp.linalg.inv(x.T @ x + jnp.eye(3)), False),
         (lambda x: abs(x * 1j), False),
+        (lambda x: jnp.resize(x, (99, 99)) @ jnp.resize(x, (99, 99)), False),
         (lambda x: jax.pure_callback(np.sin, jax.ShapeDtypeStruct(x.shape, x.dtype), x), False),
         (lambda x: (x[0, 0] * jnp.ones((1000, 1000))).sum(), False),
     ],
