@@ -98,6 +98,7 @@ def test_no_phase_asks_for_a_point_on_a_bound(config):
 
 
 @pytest.mark.parametrize("upper", [1e-6, 2, 1e7])
+@pytest.mark.slow
 def test_an_optimum_on_a_bound_is_reached(upper):
     result, seen = walked(cm.AskTell(0, [(0, upper)] * 2, ADAPTIVE), lambda x: x[0] - x[1])
     assert seen.min() > 0 and seen.max() < upper

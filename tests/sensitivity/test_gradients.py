@@ -92,6 +92,7 @@ def test_an_inactive_constraint_has_no_effect_however_near(slack):
     close(prices(p).ineq, 0)
 
 
+@pytest.mark.slow
 def test_an_active_constraint_holds_however_light_the_pressure():
     p = case([1 + 1e-6, 2, 3], ineq=[([1, 0, 0], 0, 1)])
     close(slopes(p)["x"]["target"], np.diag([0, 1, 1]))

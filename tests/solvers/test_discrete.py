@@ -44,6 +44,7 @@ def assert_reached(problem, best, max_evals, runs=3, tolerance=1e-6):
         assert result.fun == pytest.approx(best, rel=max(1e-3, tolerance))
 
 
+@pytest.mark.slow
 def test_a_switch_is_judged_with_its_reals_adjusted():
     assert_reached(cm.Problem.from_function(lot_sizing, LOTS), best_lot_sizing(), 40_000)
 
@@ -65,6 +66,7 @@ def assignment(n):
     return lambda job: jnp.asarray(cost)[np.arange(n), job].sum(), best
 
 
+@pytest.mark.slow
 def test_an_assignment_by_a_permutation():
     objective, best = assignment(15)
     assert_reached(cm.Problem(objective, cm.Permutation(15)), best, 200_000)

@@ -120,6 +120,7 @@ def test_the_widest_box_gives_a_point_inside_it(preset):
     assert result.feasible <= np.isfinite(result.fun)
 
 
+@pytest.mark.slow
 def test_one_variable_no_constraints_and_an_objective_of_shape_one():
     result = cm.solve(0, cm.Problem(lambda x: (x - 0.3) ** 2, [(-1, 1)]))
     assert (result.status, result.n_evals) == (cm.Status.MAX_EVALS, 20_000)
@@ -128,6 +129,7 @@ def test_one_variable_no_constraints_and_an_objective_of_shape_one():
     np.testing.assert_allclose(result.x, [0.3], atol=1e-7)
 
 
+@pytest.mark.slow
 def test_an_integer_objective_and_a_budget_below_one_swarm():
     seen = []
 

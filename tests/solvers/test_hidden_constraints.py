@@ -31,6 +31,7 @@ def test_the_domain_is_found_and_the_minimum_in_it(name, failure):
     np.testing.assert_allclose(result.x, goal, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_young_swarm_is_not_gathered_round_its_first_value():
     problem = cm.Problem(lambda x: jnp.where(x[0] < 0.2, 0.0, jnp.nan), [(0, 1)] * 6)
     config = cm.Config(population=200, local_share=0)

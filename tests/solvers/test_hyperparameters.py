@@ -26,6 +26,7 @@ def example():
     return runpy.run_path(str(Path(__file__).parents[2] / "examples" / "tune_network.py"))
 
 
+@pytest.mark.slow
 def test_every_integer_choice_and_decade_is_equally_likely_at_the_start():
     problem = cm.Problem(lambda x: x["lr"], SPACE)
     x = cm.swarm(cm.init(0, problem, cm.Config(population=6000, max_evals=6000)), problem)
