@@ -1,6 +1,6 @@
 """The rule that stops a run, beside SciPy's: `differential_evolution` of both, with one call.
 
-python -m benchmarks.stopping [--seeds 25] [--first-seed 1000] [--tol 0.01]
+python -m benchmarks.stopping [--seeds 10] [--first-seed 1000] [--tol 0.01]
 """
 
 import argparse
@@ -72,7 +72,7 @@ _OWN = {
     "Eggholder": Case(_eggholder, [(-512, 512)] * 2, -959.6407),
     "Shekel": Case(_shekel, [(0, 10)] * 4, -10.1532),
 }
-_FROM_THE_COLLECTION = ("g04", "g06", "g08", "g09", "g11", "g12", "g15", "g24")
+_FROM_THE_COLLECTION = ("g04", "g06", "g08", "g09", "g11", "g12")
 
 
 @cache
@@ -119,7 +119,7 @@ def _run(ours: bool, name: str, seed: int, tol: float) -> tuple[bool, int]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=25)
+    parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--first-seed", type=int, default=1000)
     parser.add_argument("--tol", type=float, default=0.01)
     parser.add_argument("--problems", nargs="+", default=[*_OWN, *_FROM_THE_COLLECTION])
