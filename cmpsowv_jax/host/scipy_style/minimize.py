@@ -1,7 +1,7 @@
 """`minimize`: SciPy's calling convention, for plain Python functions."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 from cmpsowv_jax.core.config import DEFAULT, Config
@@ -167,6 +167,8 @@ def differential_evolution(
     >>> result.success, round(result.fun, 6), result.nfev < 1000
     (True, 2.0, True)
     """
+    # Both are read here and again by `minimize`, which would find an iterator empty.
+    bounds, constraints = (list(a) if isinstance(a, Iterator) else a for a in (bounds, constraints))
     given = dict(locals())
     if callable(func) and not vectorized:
         given["func"] = excused(func, as_constraints(constraints, as_search(bounds, None, x0)[0]))

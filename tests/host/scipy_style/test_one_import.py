@@ -116,3 +116,8 @@ def test_such_a_function_goes_to_a_worker_even_if_its_constraint_cannot():
 def test_bad_arguments_are_named(solve, settings, error, words):
     with pytest.raises(error, match=words):
         solve(slope, BOUNDS, **settings)
+
+
+def test_bounds_and_constraints_may_be_iterators():
+    result = cm.differential_evolution(slope, iter(BOUNDS), constraints=iter([DISC]), rng=0)
+    assert result.success and result.fun == pytest.approx(3 - 2**0.5, abs=1e-6)
