@@ -1,6 +1,8 @@
 """Random numbers in bulk, from the key of one generation."""
 
 import math
+from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import jax
@@ -8,7 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .kernels import unfused
+
 STREAM_LENGTH = 2**25
+_MANY = 16
 _THREEFRY = "threefry2x32"
 _USUAL = ("jax_default_prng_impl", _THREEFRY), ("jax_random_seed_offset", 0)
 
@@ -75,6 +80,18 @@ def mix(word: Array) -> Array:
     return word ^ (word >> 16)
 
 
+@cache
+def _hashing(size: int, dtype: Any) -> Callable[[Array, Array, Any], Array]:
+    """From two words of a key and a first counter to `size` numbers. All streams share its trace."""
+
+    def hashed(first: Array, last: Array, start: Any) -> Array:
+        bits = mix(mix((jnp.arange(size, dtype=jnp.uint32) + start) ^ first) + last)
+        kept = min(31, np.finfo(dtype).nmant + 1)
+        return (bits >> (32 - kept)).astype(jnp.int32).astype(dtype) * 2.0**-kept
+
+    return jax.jit(hashed, inline=True)
+
+
 class Draws:
     """Independent uniform arrays for one phase (0..7) of the generation that `key` belongs to.
 
@@ -102,16 +119,13 @@ class Draws:
             # Data 0 makes the next generation's key.
             return jax.random.uniform(jax.random.fold_in(self._key, stream + 1), shape, dtype)
         words = jax.random.key_data(self._key)
-        counter = jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape)
-        counter = counter + np.uint32(stream * STREAM_LENGTH)
         first, last = words[0], words[-1]
         if self._turn is not None:
             last = mix(last + mix(self._turn.astype(jnp.uint32)))
             first ^= last
-        bits = mix(mix(counter ^ first) + last)
-        dtype = jax.dtypes.canonicalize_dtype(dtype)
-        kept = min(31, np.finfo(dtype).nmant + 1)
-        return (bits >> (32 - kept)).astype(jnp.int32).astype(dtype) * 2.0**-kept
+        size, dtype = math.prod(shape), jax.dtypes.canonicalize_dtype(dtype)
+        hashed, inputs = _hashing(size, dtype), (first, last, np.uint32(stream * STREAM_LENGTH))
+        return (unfused(hashed, *inputs) if size >= _MANY else hashed(*inputs)).reshape(shape)
 
     def index(self, size: Any, *shape: int) -> Array:
         """Integers in [0, size)."""

@@ -33,7 +33,7 @@ _WRITTEN_OUT = frozenset(
     random_seed random_split random_unwrap random_wrap reduce_and reduce_max reduce_min reduce_or
     reduce_prod reduce_sum rem reshape rev round rsqrt scan select_n shift_left
     shift_right_arithmetic shift_right_logical sign sin sinh slice split sqrt square squeeze stack
-    stop_gradient sub tan tanh tile transpose unstack while xor""".split()  # noqa: SIM905
+    stop_gradient sub tan tanh tile transpose unstack while xla_metadata_value xor""".split()  # noqa: SIM905
 )
 _TYPES = frozenset(
     map(np.dtype, ("bool", "int32", "int64", "uint32", "uint64", "float32", "float64"))
@@ -57,6 +57,17 @@ def allowing_kernels(allowed: bool) -> Iterator[None]:
 def bars_products() -> bool:
     """Whether a matrix product would cost the code being traced its kernel, as from JAX 0.12 on."""
     return _allowed.get() and jax.__version_info__ >= (0, 12)
+
+
+def unfused(function: Callable[..., T], *inputs: Any) -> T:
+    """`function(*inputs)`. In a kernel, its results are stored and not made anew by each reader.
+
+    XLA fuses cheap work into whatever reads it, and may so turn one vector loop into many scalar
+    ones. It drops an `optimization_barrier` before it fuses.
+    """
+    if not _allowed.get():
+        return function(*inputs)
+    return set_xla_metadata(jax.jit(function)(*inputs), inlineable="false")
 
 
 def fits_in_a_kernel(jaxpr: Any) -> bool:

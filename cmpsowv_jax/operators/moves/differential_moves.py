@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from cmpsowv_jax.jax_support.kernels import unfused
 from cmpsowv_jax.jax_support.pytree import take
 from cmpsowv_jax.operators.compare.debs_rule import best_index
 
@@ -16,11 +17,20 @@ def leaders(positions: Array, fun: Array, violation: Array, centres: Array, unit
     Every particle joins its nearest centre in the unit box. Unlike Algorithm 2 this forms all
     sub-swarms at once, and their sizes differ.
     """
-    columns = ((positions - positions[:1]) * unit[None]).astype(jnp.float32).T
+    columns = unfused(_columns, positions, unit)
     distance = squared_distances(columns, take(columns.T, centres), 1)
+    return best_index(*unfused(_of_members, distance, centres, fun, violation))
+
+
+def _columns(positions: Array, unit: Array) -> Array:
+    return ((positions - positions[:1]) * unit[None]).astype(jnp.float32).T
+
+
+def _of_members(distance: Array, centres: Array, *values: Array) -> list[Array]:
+    """Each of `values` (N,) as (K, N), with inf where a particle is not in the sub-swarm."""
     member = distance == distance.min(axis=0, keepdims=True)
-    member |= jax.nn.one_hot(centres, len(positions), dtype=bool)
-    return best_index(*(jnp.where(member, value[None], jnp.inf) for value in (fun, violation)))
+    member |= jax.nn.one_hot(centres, distance.shape[1], dtype=bool)
+    return [jnp.where(member, value[None], jnp.inf) for value in values]
 
 
 def move(positions: Array, guide: Array, pull: Array, a: Array, b: Array, step: Array) -> Array:
