@@ -22,7 +22,8 @@ _WAITS = {
     "first `minimize`, empty cache": ("minimize", 0, "first"),
     "`minimize` in a second process": ("minimize", 1, "first"),
     "first `solve_many`, 25 runs": ("solve_many", 0, "first"),
-    "`solve_many` of 25 runs that end at once": ("solve_many", 0, "at once"),
+    "`solve_many` of one run that ends at once": ("solve_many", 0, "1 at once"),
+    "`solve_many` of 25 runs that end at once": ("solve_many", 0, "25 at once"),
 }
 
 

@@ -46,8 +46,9 @@ def solve_many() -> Iterator[tuple[str, float]]:
     problem = cm.Problem(_objective, _BOUNDS, _limits)
     yield "first", _seconds(cm.solve_many, 0, problem, cm.Config(target=-1e30), 25)
     easy = cm.Config(target=1e30)  # x0 reaches it, so each run is its first swarm.
-    calls = [_seconds(cm.solve_many, 0, problem, easy, 25, x0=np.zeros(6)) for _ in range(21)]
-    yield "at once", float(np.median(calls))
+    for runs in (1, 25):
+        calls = [_seconds(cm.solve_many, 0, problem, easy, runs, x0=np.zeros(6)) for _ in range(51)]
+        yield f"{runs} at once", float(np.median(calls))
 
 
 if __name__ == "__main__":

@@ -22,7 +22,7 @@ from cmpsowv_jax.jax_support.compiling import CpuProgram, Recipe, remembered
 from cmpsowv_jax.jax_support.draws import as_key
 from cmpsowv_jax.jax_support.host_device import host_device, on_host, to_host
 from cmpsowv_jax.jax_support.kernels import in_one_kernel
-from cmpsowv_jax.jax_support.packing import Layout, get, put, unpacked
+from cmpsowv_jax.jax_support.packing import Layout, get, layout_of, put, unpacked
 from cmpsowv_jax.jax_support.precision import tolerance_warning, x64
 from cmpsowv_jax.jax_support.pytree import is_traced
 from cmpsowv_jax.problem.signature import Signature
@@ -146,7 +146,7 @@ class Run:
             run._repeats = Repeats.restored(run._size, int(run.resolved.budget), saved.seen)
         run._began, pause = (saved.space, saved.config), to_host(saved.pause)
         with run._computing():
-            layout = Layout(pause)
+            layout = layout_of(pause)
             now = _Now(layout.packed(pause), layout.places, asked=saved.asked)
             now = now._replace(repeats=saved.seen.repeats if saved.seen else 0)
             if saved.signature is not None:
@@ -268,17 +268,17 @@ class Run:
         old, again = unpacked(self._now.pause, self._now.words), self._now.machine is not None
         starts = self._now.proposed if again else None
         places, fresh = first_pause(self._kind(signature), self._fixed, old.state.key, starts)
-        machine_for(self._kind(signature), Layout(places.state))  # To compile meanwhile.
+        machine_for(self._kind(signature), layout_of(places.state))  # To compile meanwhile.
         state, phase, (asked,) = unpacked(places, fresh())
         state = state._replace(n_evals=old.state.n_evals, n_steps=old.state.n_steps)
         asked = asked._replace(count=len(starts)) if starts is not None else old.requests[0]
-        words = Layout(places).packed((state, phase, asked))
+        words = layout_of(places).packed((state, phase, asked))
         return self._loaded(self._now._replace(words=words, pause=places), signature)
 
     def _loaded(self, now: _Now, signature: Signature) -> _Now:
         """The same pause, in the machine for `signature`."""
-        machine = machine_for(self._kind(signature), Layout(now.pause.state))
-        words = machine.loaded(now.words[: Layout(now.pause).size], self._fixed)
+        machine = machine_for(self._kind(signature), layout_of(now.pause.state))
+        words = machine.loaded(now.words[: layout_of(now.pause).size], self._fixed)
         return now._replace(words=words, pause=machine.places.pause, machine=machine)
 
     def _go_on(self, now: _Now, values: np.ndarray) -> None:

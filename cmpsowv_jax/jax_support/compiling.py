@@ -8,14 +8,14 @@ import contextlib
 import gc
 import os
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from functools import cache, lru_cache, partial, wraps
 from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.extend.backend
 
-from cmpsowv_jax.system.cores import usable_cores
+from cmpsowv_jax.system.cores import threads
 
 from . import stored_programs
 from .host_device import host_device
@@ -126,13 +126,7 @@ class CpuProgram:
 
 
 def in_the_background(compiling: Callable[[], Any]) -> Future[Any]:
-    return _compilers(os.getpid()).submit(compiling)
-
-
-@cache
-def _compilers(process: int) -> ThreadPoolExecutor:
-    """A forked process has none of its parent's threads."""
-    return ThreadPoolExecutor(usable_cores(), "cmpsowv-compile")
+    return threads("compile").submit(compiling)
 
 
 def _options(level: int | None) -> dict[str, Any]:

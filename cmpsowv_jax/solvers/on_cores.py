@@ -3,10 +3,10 @@
 That beats `vmap`, under which every run waits for the slowest in each loop.
 """
 
-import os
+import threading
+import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import jax
@@ -21,10 +21,13 @@ from cmpsowv_jax.jax_support.compiling import OPTIMISED, CpuProgram, Recipe, rem
 from cmpsowv_jax.jax_support.host_device import host_device
 from cmpsowv_jax.jax_support.packing import Layout, layout_of, unpacked
 from cmpsowv_jax.jax_support.precision import x64
+from cmpsowv_jax.system.cores import threads
 
 from .common import Prepared, is_debugging, signature_for, whole_run
 
 _MOST_RUNS_A_CALL = 16
+# In seconds. A call itself takes about a tenth of this, so shorter portions would not pay.
+_SHORT_CALL = 3e-3
 # In a run, which is about 45 variables and constraints. Larger arrays are faster under `vmap`.
 _MOST_NUMBERS = 25_000
 
@@ -62,49 +65,45 @@ class OnCores:
         made = self._program()
         program, layout = made.ready(), made.note
         rows = np.empty((len(numbers), layout.size), layout.word)
-        waiting = _portions(len(numbers), self._n_threads)
+        waiting = _Waiting(len(numbers), self._n_threads)
 
         def work() -> None:
+            least = 1
             with x64(layout.word == np.int64):
-                for start, size in iter(lambda: _next_of(waiting), None):
-                    words = self._words.copy()
-                    words[0], words[1 : 1 + size] = size, numbers[start : start + size]
+                while size := len(numbers[portion := waiting.take(least)]):
+                    words, began = self._words.copy(), time.perf_counter()
+                    words[0], words[1 : 1 + size] = size, numbers[portion]
                     results = np.frombuffer(program(words), layout.word)
-                    rows[start : start + size] = results.reshape(-1, layout.size)[:size]
+                    rows[portion] = results.reshape(-1, layout.size)[:size]
+                    least = int(size * _SHORT_CALL / (time.perf_counter() - began + 1e-9))
 
-        pool = _threads(self._n_threads, os.getpid())
+        pool = threads("run", self._n_threads)
         helpers = [pool.submit(work) for _ in range(min(self._n_threads, len(numbers)) - 1)]
         try:
             work()
         finally:
-            waiting.clear()
+            waiting.drop()
         for helper in helpers:
             if not helper.cancel():
                 helper.result()
         return unpacked(layout.places, rows[repeats])
 
 
-def _next_of(waiting: list[tuple[int, int]]) -> tuple[int, int] | None:
-    try:
-        return waiting.pop()
-    except IndexError:
-        return None
+class _Waiting:
+    """The runs that no thread has taken. Portions shrink, so that all cores end together."""
 
+    def __init__(self, count: int, cores: int) -> None:
+        self._count, self._cores, self._taken, self._lock = count, cores, 0, threading.Lock()
 
-def _portions(count: int, cores: int) -> list[tuple[int, int]]:
-    """Starts and sizes, to be taken from the end. They shrink, so that all cores end together."""
-    portions, start = [], 0
-    while start < count:
-        size = min(-(-(count - start) // (2 * cores)), _MOST_RUNS_A_CALL)
-        portions.append((start, size))
-        start += size
-    return portions[::-1]
+    def take(self, least: int) -> slice:
+        with self._lock:
+            start, left = self._taken, self._count - self._taken
+            self._taken += min(max(-(-left // (2 * self._cores)), least), left, _MOST_RUNS_A_CALL)
+            return slice(start, self._taken)
 
-
-@cache
-def _threads(count: int, process: int) -> ThreadPoolExecutor:
-    """A forked process has none of its parent's threads."""
-    return ThreadPoolExecutor(count, "cmpsowv-run")
+    def drop(self) -> None:
+        with self._lock:
+            self._taken = self._count
 
 
 @remembered

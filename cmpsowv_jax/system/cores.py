@@ -1,8 +1,10 @@
-"""How many CPU cores there are to use."""
+"""How many CPU cores there are to use, and threads to use them."""
 
 import contextlib
 import math
 import os
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from pathlib import Path
 
 _CGROUP = Path("/sys/fs/cgroup")
@@ -11,6 +13,17 @@ _CGROUP = Path("/sys/fs/cgroup")
 def usable_cores() -> int:
     """How many cores this process can keep busy."""
     return len(usable_core_ids())
+
+
+def threads(job: str, count: int | None = None) -> ThreadPoolExecutor:
+    """The pool for a `job`, by default with a thread for each core."""
+    return _pool(job, count, os.getpid())
+
+
+@cache
+def _pool(job: str, count: int | None, process: int) -> ThreadPoolExecutor:
+    """A forked process has none of its parent's threads."""
+    return ThreadPoolExecutor(count or usable_cores(), f"cmpsowv-{job}")
 
 
 def usable_core_ids() -> list[int]:

@@ -25,7 +25,7 @@ def program(function, *inputs, name=None):
 
 
 def is_one_kernel(made):
-    return 'inlineable="false"' in made.ready().as_text()
+    return 'inlineable="false",xla_cpu_small_call="true"' in made.ready().as_text()
 
 
 def arithmetic(x):
@@ -54,6 +54,13 @@ def test_what_fits_becomes_a_kernel_and_all_gives_the_right_values(function, fit
     made = program(function, X)
     assert is_one_kernel(made) == fits
     np.testing.assert_allclose(made(X), jax.jit(function)(X), rtol=1e-9)
+
+
+def test_a_part_that_is_not_fused_leaves_its_program_one_kernel():
+    made = program(lambda x: kernels.unfused(jnp.sin, x).sum() * x, X)
+    assert is_one_kernel(made)
+    assert made.ready().as_text().count('inlineable="false"') == 2
+    np.testing.assert_allclose(made(X), np.sin(X).sum() * X)
 
 
 def test_inputs_that_are_not_read_do_no_harm():

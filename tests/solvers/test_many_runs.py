@@ -5,12 +5,15 @@ import sys
 import types
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import cmpsowv_jax as cm
+from cmpsowv_jax.jax_support.kernels import allowing_kernels, fits_in_a_kernel
+from cmpsowv_jax.jax_support.platforms import for_a_cpu
 from cmpsowv_jax.solvers import many_runs
-from cmpsowv_jax.solvers.common import prepare
+from cmpsowv_jax.solvers.common import prepare, whole_run
 from compiles import compiled
 
 CONFIG = cm.Config.cpsowv(max_evals=300, population=10, history=3)
@@ -38,6 +41,22 @@ def test_run_i_is_solve_with_the_key_folded_with_i():
         np.testing.assert_allclose(results.x[run], alone.x, rtol=1e-9)
         np.testing.assert_allclose(results.history.fun[run], alone.history.fun, rtol=1e-6)
         assert results.n_evals[run] == 300
+
+
+@pytest.mark.every_jax
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "space", [cm.Real(-np.inf, 2, shape=(3,)), [cm.Integer(0, 9), cm.Real(0, 1)] * 3]
+)
+def test_a_whole_run_of_the_default_fits_in_a_kernel(space):
+    def values(x):
+        x = jnp.hstack(x)
+        return x @ x, (x > 0.5).sum() - 1, x.sum() - 1
+
+    prepared = prepare(cm.Problem.from_function(values, space), cm.Config())
+    with allowing_kernels(True), for_a_cpu():
+        traced = jax.make_jaxpr(lambda *given: whole_run(*given))(jax.random.key(0), *prepared)
+    assert fits_in_a_kernel(traced)
 
 
 def test_more_runs_leave_the_first_ones_as_they_were():

@@ -99,6 +99,7 @@ def minimize(
         raise TypeError(f"fun must be a function, not {fun!r}")
     if not isinstance(config, Config):
         raise TypeError(f"config must be a Config, such as Config(eq_tol=...), not {config!r}")
+    bounds = _reusable(bounds)
     space, starts = as_search(bounds, integrality, x0)
     check_unused(strategy, mutation, recombination, updating)
     if (first := first_swarm(init, bounds, integrality, starts)) is not None:
@@ -167,10 +168,14 @@ def differential_evolution(
     >>> result.success, round(result.fun, 6), result.nfev < 1000
     (True, 2.0, True)
     """
-    # Both are read here and again by `minimize`, which would find an iterator empty.
-    bounds, constraints = (list(a) if isinstance(a, Iterator) else a for a in (bounds, constraints))
+    bounds, constraints = _reusable(bounds), _reusable(constraints)
     given = dict(locals())
     if callable(func) and not vectorized:
         given["func"] = excused(func, as_constraints(constraints, as_search(bounds, None, x0)[0]))
         given["args"] = as_args(args, func)
     return minimize(**given)
+
+
+def _reusable(given: Any) -> Any:
+    """An iterator would be empty when it is read again."""
+    return list(given) if isinstance(given, Iterator) else given

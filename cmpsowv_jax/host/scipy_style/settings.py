@@ -63,7 +63,7 @@ def first_swarm(init: Any, bounds: Any, integrality: Any, starts: Any) -> np.nda
 def swarm_size(space: Vector, popsize: Any, n_rows: int | None) -> int | None:
     """The population that `init` or `popsize` asks for, if either does."""
     if n_rows is not None or popsize is None:
-        return n_rows and max(n_rows, _FEWEST)
+        return n_rows
     each = checked_count("popsize", popsize, 1, MAX_EVALS)
     return min(max(each * _n_free(space), _FEWEST), MAX_POPULATION)
 

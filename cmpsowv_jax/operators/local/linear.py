@@ -4,7 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from cmpsowv_jax.jax_support.kernels import bars_products
+from cmpsowv_jax.jax_support.kernels import bars_products, may_be_in_a_kernel
+from cmpsowv_jax.jax_support.pytree import take
 
 # For larger matrices, a fast product is worth more than being in a kernel.
 _MOST_BY_HAND = 32
@@ -24,6 +25,20 @@ def matmul(a: Array, b: Array) -> Array:
         zeros = jnp.zeros((len(a), b.shape[1]), a.dtype)
         return jax.lax.fori_loop(0, len(b), with_term, zeros) if len(b) else zeros
     return jnp.matmul(a, b, precision="highest")
+
+
+def inverted(matrix: Array) -> Array:
+    """The inverse of a positive definite matrix. A kernel cannot call LAPACK, so there it takes
+    Goodnight's (1979) sweeps."""
+    if not may_be_in_a_kernel() or len(matrix) > _MOST_BY_HAND:
+        return jnp.linalg.inv(matrix)
+
+    def swept(k: Array, matrix: Array) -> Array:
+        row, at_k = take(matrix, k), jnp.arange(len(matrix), dtype=k.dtype) == k
+        pivot, row = take(row, k), jnp.where(at_k, -1, row)
+        return jnp.where(at_k[:, None] | at_k[None], 0, matrix) - (row / pivot)[:, None] * row[None]
+
+    return -jax.lax.fori_loop(jnp.int32(0), jnp.int32(len(matrix)), swept, matrix)
 
 
 def norm(a: Array) -> Array:

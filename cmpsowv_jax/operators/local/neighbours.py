@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 
 from cmpsowv_jax.jax_support.pytree import take
+from cmpsowv_jax.operators.compare.ranks import lowest
 
 LONGEST_COMPOUND = 6
 _UNIT_SHARE = 0.7
@@ -65,7 +66,7 @@ def probes(below: Array, above: Array, extent: Array, count: int, u: Array) -> P
     every = Probes(jnp.arange(2 * n, dtype=jnp.int32) % n, step)
     if count == 2 * n:
         return every
-    return take(every, jax.lax.top_k(jnp.where(step != 0, u[1], -1).astype(jnp.float32), count)[1])
+    return take(every, lowest(jnp.where(step != 0, -u[1], 1).astype(jnp.float32), count))
 
 
 def compounds(moves: Probes, model: Model, below: Array, above: Array, noise: Array) -> Array:

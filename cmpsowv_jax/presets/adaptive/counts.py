@@ -12,7 +12,8 @@ from jax import Array
 
 from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.core.state import State
-from cmpsowv_jax.jax_support.pytree import take, where
+from cmpsowv_jax.jax_support.pytree import where
+from cmpsowv_jax.operators.compare.ranks import ranks
 from cmpsowv_jax.operators.compare.violation import excess
 from cmpsowv_jax.operators.local import sqp
 from cmpsowv_jax.operators.local.terrain import IDLE
@@ -91,8 +92,7 @@ def after_a_trial(state: State, run: RunConstants, made: Array) -> State:
     count = jnp.where(unit > 0, jnp.ceil(violation / unit / 2), 1)
     count = jnp.minimum(count, live.sum(dtype=float))
     drops = made & ~tested & (walker.task == IDLE) & (violation > 0) & (count > 0)
-    last = take(jnp.sort(order), jnp.maximum(count.astype(jnp.int32) - 1, 0))
-    pinned = (order <= last) | (size < _AT_REST)
+    pinned = (ranks(order) < count.astype(jnp.int32)) | (size < _AT_REST)
     start, reach = jnp.where(pinned, rest, walker.position), jnp.where(pinned, 0, walker.reach)
     anew = sqp.launched(drops, start, walker.radius, reach, len(each))._replace(
         forced=walker.forced

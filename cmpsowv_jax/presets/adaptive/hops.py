@@ -6,7 +6,6 @@ the shortlist. Where a walk will adjust the real variables, a neighbour is value
 and violates only what the reals cannot mend.
 """
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -16,6 +15,7 @@ from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.core.state import State
 from cmpsowv_jax.jax_support.draws import Draws
 from cmpsowv_jax.jax_support.pytree import take
+from cmpsowv_jax.operators.compare.ranks import lowest
 from cmpsowv_jax.operators.local import forecast, neighbours
 from cmpsowv_jax.operators.local.linear import matvec
 from cmpsowv_jax.operators.local.terrain import IDLE
@@ -92,7 +92,9 @@ def _room(origin: Array, run: RunConstants) -> tuple[Array, Array]:
 
 def _with_integers(origin: Array, integers: Array, run: RunConstants) -> Array:
     """(M, n) -> (M, D)."""
-    return jnp.tile(origin, (len(integers), 1)).at[:, sizes_of(run).integers].set(integers)
+    at, every = sizes_of(run).integers, np.arange(run.dim)
+    spread = take(integers.T, np.searchsorted(at, every).clip(max=len(at) - 1)).T
+    return jnp.where(np.isin(every, at)[None], spread, origin[None])
 
 
 def _propose_neighbours(state: State, run: RunConstants) -> Proposal:
@@ -133,7 +135,8 @@ def _changes(chain: Chain, values: Array) -> Array:
     change = values - chain.site.values[None]
     if chain.judge is None:
         return change
-    return change.at[:, 0].add(matvec(change[:, 1:], chain.judge.here.prices))
+    priced = change[:, 0] + matvec(change[:, 1:], chain.judge.here.prices)
+    return jnp.concatenate([priced[:, None], change[:, 1:]], axis=1)
 
 
 def _typical(changes: Array, counted: Array, otherwise: Array) -> Array:
@@ -208,7 +211,7 @@ def _shortlisted(
     if len(listed.scores) == 1:
         best = jnp.argmin(pool.scores).astype(jnp.int32)[None]
     else:
-        best = jax.lax.top_k(-pool.scores.astype(jnp.float32), len(listed.scores))[1]
+        best = lowest(pool.scores.astype(jnp.float32), len(listed.scores))
     return with_chain(state, outcome.evaluated[0], shortlist=take(pool, best))
 
 
@@ -232,8 +235,8 @@ def _select_neighbours(state: State, run: RunConstants, outcome: Outcome) -> Sta
     chain = chain._replace(site=Site(_origin(chain, run), outcome.values[0]))
     probes, small = slice(1, 1 + sizes.probes), jnp.ones(len(outcome.values), bool)
     if sizes.probes:
-        small = small.at[probes].set(abs(outcome.note[1]) == 1)
-        small = small.at[probes.stop : probes.stop + sizes.exchanges].set(False)
+        kinds = abs(outcome.note[1]) == 1, np.zeros(sizes.exchanges, bool)
+        small = jnp.concatenate([small[:1], *kinds, small[probes.stop + sizes.exchanges :]])
     otherwise = jnp.append(chain.scales[0], 0.1 / state.memory.weights)
     scales = _typical(_changes(chain, outcome.values), small, otherwise)
     state = with_chain(state, made, site=chain.site, scales=scales)

@@ -118,6 +118,12 @@ def test_bad_arguments_are_named(solve, settings, error, words):
         solve(slope, BOUNDS, **settings)
 
 
+def test_bounds_may_be_an_iterator_beside_a_first_swarm():
+    init = np.random.default_rng(0).uniform(-1, 1, (10, len(BOUNDS)))
+    result = cm.minimize(slope, iter(BOUNDS), init=init, max_evals=10, rng=0)
+    assert result.fun == min(map(slope, init))
+
+
 def test_bounds_and_constraints_may_be_iterators():
     result = cm.differential_evolution(slope, iter(BOUNDS), constraints=iter([DISC]), rng=0)
     assert result.success and result.fun == pytest.approx(3 - 2**0.5, abs=1e-6)

@@ -4,12 +4,23 @@ import jax
 import numpy as np
 import pytest
 
+from cmpsowv_jax.jax_support.kernels import allowing_kernels, fits_in_a_kernel
 from cmpsowv_jax.operators.local import bfgs, linear
 from cmpsowv_jax.operators.local.differences import nudged
 from cmpsowv_jax.operators.local.terrain import Terrain
 
 EPS, INF = np.finfo(float).eps, np.inf
 update, nudged = jax.jit(bfgs.update), jax.jit(nudged)
+
+
+@pytest.mark.parametrize("size", [1, 7])
+def test_the_inverse_that_a_kernel_makes_is_the_inverse(size):
+    rows = np.random.default_rng(size).normal(size=(size + 2, size))
+    with allowing_kernels(True):
+        inverted = jax.jit(lambda matrix: linear.inverted(matrix)).trace(rows.T @ rows)
+    assert fits_in_a_kernel(inverted.jaxpr)
+    inverse = inverted.lower().compile()(rows.T @ rows)
+    np.testing.assert_allclose(inverse, np.linalg.inv(rows.T @ rows), rtol=1e-9)
 
 
 def test_bfgs_is_the_textbook_update_where_curvature_is_positive():
