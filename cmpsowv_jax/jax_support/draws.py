@@ -82,7 +82,7 @@ def mix(word: Array) -> Array:
 
 @cache
 def _hashing(size: int, dtype: Any) -> Callable[[Array, Array, Any], Array]:
-    """From two words of a key and a first counter to `size` numbers. All streams share its trace."""
+    """From two words of a key and a first counter to `size` numbers. Streams share a trace."""
 
     def hashed(first: Array, last: Array, start: Any) -> Array:
         bits = mix(mix((jnp.arange(size, dtype=jnp.uint32) + start) ^ first) + last)

@@ -70,7 +70,7 @@ def where(mask: jax.Array, new: T, old: T) -> T:
     return jax.tree.map(choose, new, old)
 
 
-def take(tree: T, index: jax.Array) -> T:
+def take(tree: T, index: Any) -> T:
     """Rows `index` of every leaf. The indices are in range, which spares a check on each."""
     return jax.tree.map(
         lambda leaf: leaf.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False), tree
