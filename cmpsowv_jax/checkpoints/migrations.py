@@ -71,7 +71,13 @@ def _to_format_4(record: Record) -> Record:
     return record
 
 
-_STEPS: list[Callable[[Record], Record]] = [_to_format_2, _to_format_3, _to_format_4]
+def _to_format_5(record: Record) -> Record:
+    """No run had noise, or took its results in any order."""
+    added = {"Best": "error", "Memory": "contest", "AskTellState": "desk"}.get(record.name)
+    return Record(record.name, record.fields | {added: None}) if added else record
+
+
+_STEPS: list[Callable[[Record], Record]] = [_to_format_2, _to_format_3, _to_format_4, _to_format_5]
 VERSION = 1 + len(_STEPS)
 
 

@@ -13,16 +13,21 @@ from cmpsowv_jax.core.state import Best, Stamp, State, Swarm
 from cmpsowv_jax.engine.interpreter import Pause
 from cmpsowv_jax.engine.phase import Request
 from cmpsowv_jax.host.flat_run import AskTellState
+from cmpsowv_jax.host.open_run import Desk
 from cmpsowv_jax.host.repeats import Seen
+from cmpsowv_jax.operators.compare.readings import Readings
 from cmpsowv_jax.operators.local.lagrangian import Descent, Merit
 from cmpsowv_jax.operators.local.limited_bfgs import Pairs
 from cmpsowv_jax.operators.local.sqp import Line, Model, Walker
+from cmpsowv_jax.operators.models.gaussian_process import Kernel
 from cmpsowv_jax.operators.moves.adaptation import Rates
 from cmpsowv_jax.presets.adaptive.chain import Chain, Judge, Linear, Shortlist, Site
+from cmpsowv_jax.presets.adaptive.contest import Contest
 from cmpsowv_jax.presets.adaptive.counts import Tally
 from cmpsowv_jax.presets.adaptive.memory import Memory, Review, Search
 from cmpsowv_jax.presets.adaptive.queue import Queue
 from cmpsowv_jax.presets.adaptive.verdict import Verdict
+from cmpsowv_jax.presets.surrogate.archive import Archive, Knowledge
 from cmpsowv_jax.problem.signature import Signature
 
 CLASSES: dict[str, type] = {
@@ -49,6 +54,12 @@ CLASSES: dict[str, type] = {
     "Shortlist": Shortlist,
     "Judge": Judge,
     "Linear": Linear,
+    "Contest": Contest,
+    "Readings": Readings,
+    "Knowledge": Knowledge,
+    "Archive": Archive,
+    "Kernel": Kernel,
+    "Desk": Desk,
     "AskTellState": AskTellState,
     "Seen": Seen,
     "Pause": Pause,

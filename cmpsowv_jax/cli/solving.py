@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import math
 import statistics
 import sys
 import time
@@ -30,6 +31,8 @@ from .text import Exit, columns, counted, one_line, plain, say, say_json
 
 _SUCCESS_TOL = 1e-4
 _MOST_ROWS = 40
+_FEW_EVALS = 500
+_TRY_A_MODEL = "With so few evaluations, --preset surrogate usually finds a better point."
 
 
 def solve_command(options: argparse.Namespace) -> int:
@@ -42,7 +45,10 @@ def solve_command(options: argparse.Namespace) -> int:
             "or run them all with `cmpsowv study`"
         )
     runtime.check_precision(options.float32)
-    config = config_of(options.preset, options, options.max_evals or target.max_evals)
+    usual = None if options.preset == "surrogate" else target.max_evals
+    config = config_of(options.preset, options, options.max_evals or usual)
+    if config.preset == "adaptive" and (config.max_evals or math.inf) <= _FEW_EVALS:
+        print(f"cmpsowv: {_TRY_A_MODEL}", file=sys.stderr)
     started = time.perf_counter()
     # What the user's function prints must not get into the result.
     with contextlib.redirect_stdout(sys.stderr):
@@ -111,7 +117,8 @@ def _warn_if_coarse(best_known: float | None) -> None:
 def _record(run: Result) -> dict[str, Any]:
     names = ("x", "fun", "violation", "feasible", "ineq", "eq", "n_evals", "n_steps")
     record = {name: getattr(run, name) for name in names} | {"status": Status(int(run.status)).name}
-    return record if run.history is None else record | {"history": run.history}
+    optional = {"standard_error": run.standard_error, "history": run.history}
+    return record | {name: value for name, value in optional.items() if value is not None}
 
 
 def _heading(
@@ -136,6 +143,8 @@ def _design(target: Target, best: Result) -> list[str]:
         return ["No design: NO FINITE VALUE at any point tried"]
     known = "" if target.best_known is None else f"best known {target.best_known:.10g}"
     rows = [("objective", format(best.fun, runtime.number_format()), known)]
+    if best.standard_error is not None:
+        rows.append(("standard error", f"{best.standard_error:.2g}", "of that estimate"))
     if not best.feasible:
         rows.append(("violation", f"{best.violation:.4g}", "summed over the constraints"))
     variables = list(_variables(target.problem.space, best.x))

@@ -25,6 +25,10 @@ def study_command(options: argparse.Namespace) -> int:
     if options.distributed or by_hand != (None, None, None):
         join_hosts(*by_hand)
     configs = {preset: config_of(preset, options) for preset in options.preset or ["adaptive"]}
+    if "surrogate" in configs and options.max_evals is None:
+        raise ValueError(
+            "--preset surrogate needs --max-evals, as a suite's budgets are far too large"
+        )
     arguments = protocol(*options.names, dim=options.dim, instance=options.instance)
     runtime.check_precision(options.float32)
     if options.max_evals is not None:

@@ -9,10 +9,11 @@ import numpy as np
 
 from cmpsowv_jax.jax_support.pytree import assign, is_traced, register
 
-PRESET_NAMES = ("adaptive", "paper", "cpsowv")
+PRESET_NAMES = ("adaptive", "paper", "cpsowv", "surrogate")
 MAX_EVALS = 2_000_000_000  # Counters are int32.
 MAX_POPULATION = 16_384  # Sub-swarm formation packs an index into the low bits of a distance.
 MAX_HISTORY = 100_000
+MAX_PARALLEL = 1024
 
 _COUNTS = {
     "max_evals": (1, MAX_EVALS),
@@ -20,6 +21,7 @@ _COUNTS = {
     "population": (4, MAX_POPULATION),
     "subswarms": (1, MAX_POPULATION),
     "batch_size": (1, MAX_EVALS),
+    "parallel": (1, MAX_PARALLEL),
 }
 _COEFFICIENTS = {
     "eq_tol": (0, math.inf),
@@ -41,10 +43,11 @@ _COEFFICIENTS = {
 _OPTIONAL = ("target", "tol", "atol")
 
 
-@register(*_COUNTS, "preset", "history", "derivatives", "rng")
+@register(*_COUNTS, "preset", "history", "derivatives", "rng", "noisy")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Config:
-    """`Config()` is the adaptive solver; `Config.paper()` and `Config.cpsowv()` are the paper's.
+    """`Config()` is the adaptive solver, `Config.surrogate()` the one for costly functions, and
+    `Config.paper()` and `Config.cpsowv()` are the paper's.
 
     A pytree. Counts and switches are static. The floats are traced, so `vmap` sweeps them and a
     new value compiles nothing.
@@ -58,7 +61,12 @@ class Config:
             searches keep ending at the best point, or the swarm's values agree within
             `atol + tol * abs(mean)`.
         history: record the best point at this many evenly spaced budgets; True means 100.
-        population: N. By default it follows from D and `max_evals`.
+        noisy: the function gives another value each time. The answer is then the point with the
+            best estimate, and has a `standard_error`. Each evaluation gets its own fold of every
+            `jax.random.key` in `args`.
+        parallel: how many points `surrogate` proposes at a time.
+        population: N, or the size of `surrogate`'s first design. By default it follows from D and
+            `max_evals`.
         subswarms: K. By default one for every 20 particles (10 in `paper`).
         batch_size: evaluate at most this many points of a run at once, to bound memory.
         derivatives: True for autodiff, False for differences. "auto" takes autodiff where the
@@ -79,7 +87,7 @@ class Config:
             equalities its odds are 8 times as high, so that 0.3 gives 0.77.
         repair_steps: the most Newton steps onto the constraints before each SQP search.
         restart_tol: restart a swarm that has shrunk to this share of the box; 0 never restarts.
-        preset: "adaptive", "paper" or "cpsowv"; set it through the class methods.
+        preset: "adaptive", "surrogate", "paper" or "cpsowv"; set it through the class methods.
 
     >>> Config.paper(max_evals=50_000).population
     100
@@ -92,6 +100,8 @@ class Config:
     tol: Any = None
     atol: Any = None
     history: int = 0
+    noisy: bool = False
+    parallel: int = 1
     population: int | None = None
     subswarms: int | None = None
     batch_size: int | None = None
@@ -109,6 +119,23 @@ class Config:
     repair_steps: Any = 3
     restart_tol: Any = 1e-8
     preset: str = "adaptive"
+
+    @classmethod
+    def surrogate(cls, max_evals: int | None = 100, **settings: Any) -> "Config":
+        """For costly functions and 30 to 500 evaluations: a model of all results picks each point.
+
+        It needs finite bounds, and uses no derivatives.
+
+        Args:
+            max_evals: the budget.
+            **settings: any other fields of `Config`, such as `parallel` and `noisy`.
+
+        >>> Config.surrogate(60, parallel=4).preset
+        'surrogate'
+        """
+        return cls(
+            preset="surrogate", max_evals=100 if max_evals is None else max_evals, **settings
+        )
 
     @classmethod
     def paper(cls, **settings: Any) -> "Config":
@@ -140,6 +167,16 @@ class Config:
         _one_of("preset", self.preset, PRESET_NAMES)
         _one_of("derivatives", self.derivatives, ("auto", True, False))
         _one_of("rng", self.rng, ("hash", "jax"))
+        if not isinstance(self.noisy, bool | np.bool_):
+            raise TypeError(f"noisy must be True or False, not {self.noisy!r}")
+        parallel = checked_count("parallel", self.parallel, *_COUNTS["parallel"])
+        assign(self, noisy=bool(self.noisy))
+        if self.noisy and self.preset not in ("adaptive", "surrogate"):
+            raise ValueError(
+                "noisy=True needs Config() or Config.surrogate(); the paper has no rule"
+            )
+        if parallel > 1 and self.preset != "surrogate":
+            raise ValueError("parallel is for Config.surrogate(); a swarm has `population` points")
         history = 100 if self.history is True else self.history or 0
         assign(self, history=checked_count("history", history, 0, MAX_HISTORY))
         for name, limits in _COUNTS.items():

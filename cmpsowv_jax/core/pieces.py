@@ -31,12 +31,13 @@ class Proposal(NamedTuple):
 
 class Outcome(NamedTuple):
     """A proposal evaluated: `constraints` (M, G + H) are g then h, and `evaluated` (M,) is false
-    for points that were not wanted or that the budget did not cover."""
+    for points that were not wanted or that the budget did not cover. `numbers` are the points."""
 
     trials: Swarm
     constraints: Array
     evaluated: Array
     note: Any
+    numbers: Array
 
     @property
     def values(self) -> Array:

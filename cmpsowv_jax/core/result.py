@@ -28,7 +28,7 @@ class Status(enum.IntEnum):
     | `OUTDATED` | a traced `result_of` got another problem than the state's last step did |
     | `UNBOUNDED` | feasible, but the objective kept falling as a variable with no bound grew |
     | `CONVERGED` | feasible; by `tol` and `atol`, further search was not paying |
-    | `EXHAUSTED` | feasible, and the best there is: a finite space is used up (ask/tell) |
+    | `EXHAUSTED` | feasible, and the best there is: a finite space is used up |
     """
 
     RUNNING = 0
@@ -112,6 +112,8 @@ class Result:
         n_steps: the generations run.
         status: a `Status` code.
         history: a `History` if `Config(history=...)` asked for one, else None.
+        standard_error: with `Config(noisy=True)`, that of `fun`, which like the constraints is then
+            an estimate; inf if the run was too short to tell. Else None.
     """
 
     x: Any
@@ -124,6 +126,7 @@ class Result:
     n_steps: Array
     status: Array
     history: History | None
+    standard_error: Array | None = None
 
     @property
     def message(self) -> str:
@@ -170,10 +173,11 @@ class Result:
 
 
 def _rows(result: Result) -> dict[str, str]:
+    error = result.standard_error
     rows = {
         "status": f"{Status(int(result.status)).name}: {' '.join(result.message.splitlines())}",
         "feasible": str(bool(result.feasible)),
-        "fun": f"{result.fun:.10g}",
+        "fun": f"{result.fun:.10g}" + ("" if error is None else f" ± {error:.2g} (standard error)"),
         "x": format_point(result.x),
         "violation": f"{result.violation:.3g}",
     }

@@ -13,7 +13,7 @@ from cmpsowv_jax.space.box import Box
 from .config import Config
 
 
-@register("below_one_swarm", "far")
+@register("below_one_swarm", "far", "model_rows")
 @dataclass(frozen=True, eq=False)
 class ResolvedConfig:
     """A `Config` for one problem, as it is passed into `jit`.
@@ -21,7 +21,8 @@ class ResolvedConfig:
     `config` has its sizes filled in and no `max_evals`: the `budget` is traced, so that budgets
     which lead to the same sizes share one compilation. `history_marks` (H,) are the counts of
     evaluations at which the history is recorded. Only a budget that is `below_one_swarm` needs
-    another program, and a space whose bounds may be `far`: infinite or wide.
+    another program, and a space whose bounds may be `far`: infinite or wide. `model_rows` is the
+    most points that the preset's models are fitted to, or 0 if it has none.
     """
 
     config: Config
@@ -29,6 +30,7 @@ class ResolvedConfig:
     history_marks: Any
     below_one_swarm: bool
     far: bool
+    model_rows: int
 
 
 class RunConstants(NamedTuple):
@@ -43,6 +45,7 @@ class RunConstants(NamedTuple):
     below_one_swarm: bool
     box: Box
     signature: Signature
+    model_rows: int = 0
     in_a_lane: bool = False
 
     @property

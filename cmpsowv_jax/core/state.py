@@ -23,6 +23,8 @@ class Best(NamedTuple):
     """Gbest: the best point evaluated so far by Deb's rule, and the count at which it was found.
 
     `numbers` is kept beside `position` so that the answer is, to the bit, the point evaluated.
+    Under noise the values are estimates, with the objective's standard `error`. That is inf for a
+    reading that was kept for being the luckiest, and None without noise.
     """
 
     position: Array
@@ -31,6 +33,7 @@ class Best(NamedTuple):
     violation: Array
     constraints: Array
     found_at: Array
+    error: Array | None = None
 
 
 class Stamp(NamedTuple):

@@ -18,7 +18,8 @@ def blank_best(run: RunConstants) -> Best:
     """The centre of the box, which any evaluated point beats."""
     centre, worst = run.box.centres(1), jnp.full((), jnp.inf, dtype=float)
     unknown = jnp.full(run.n_constraints, jnp.nan, dtype=float)
-    return Best(centre[0], run.box.numbers(centre)[0], worst, worst, unknown, jnp.int32(0))
+    error = worst if run.config.noisy else None
+    return Best(centre[0], run.box.numbers(centre)[0], worst, worst, unknown, jnp.int32(0), error)
 
 
 def blank_history(run: RunConstants) -> History | None:
@@ -27,19 +28,27 @@ def blank_history(run: RunConstants) -> History | None:
 
 
 def offer(state: State, trials: Swarm, numbers: Array, constraints: Array) -> State:
-    """Keep the best of `trials` if it beats Gbest. They are not yet counted in `state.n_evals`."""
-    first = debs_rule.best_index(trials.fun, trials.violation)
+    """Keep the best of `trials` if it beats Gbest. They are not yet counted in `state.n_evals`.
+
+    No single reading beats an estimate.
+    """
+    best, first = state.global_best, debs_rule.best_index(trials.fun, trials.violation)
     rows = trials.position, numbers, trials.fun, trials.violation, constraints
-    found = Best(*take(rows, first), found_at=state.n_evals + first + 1)
-    best = where(debs_rule.beats(found, state.global_best), found, state.global_best)
-    history = state.history
+    found = Best(*take(rows, first), found_at=state.n_evals + first + 1, error=best.error)
+    wins = debs_rule.beats(found, best) & (best.error is None or jnp.isinf(best.error))
+    return with_history(state._replace(global_best=where(wins, found, best)))
+
+
+def with_history(state: State) -> State:
+    """With Gbest's values at all marks since it was found."""
+    best, history = state.global_best, state.history
     if history is not None:
         ahead = history.n_evals >= best.found_at
         history = history._replace(
             fun=jnp.where(ahead, best.fun, history.fun),
             violation=jnp.where(ahead, best.violation, history.violation),
         )
-    return state._replace(global_best=best, history=history)
+    return state._replace(history=history)
 
 
 def summarize(state: State, space: Any, n_ineq: int) -> Result:
@@ -57,4 +66,5 @@ def summarize(state: State, space: Any, n_ineq: int) -> Result:
         n_steps=state.n_steps,
         status=state.status,
         history=state.history,
+        standard_error=best.error,
     )

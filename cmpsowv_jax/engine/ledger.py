@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -17,6 +18,16 @@ def affordable(state: State, run: RunConstants, wanted: Any, size: int, whole: b
 
 def charge(state: State, count: Array) -> State:
     return state._replace(n_evals=state.n_evals + count)
+
+
+def tickets(state: State, noisy: bool, size: int) -> Array | None:
+    """Under noise, two words for each of the next `size` evaluations, which no other one has."""
+    if not noisy:
+        return None
+    numbers = (state.n_evals + jnp.arange(size, dtype=jnp.int32)).astype(jnp.uint32)
+    return jnp.stack(
+        [jnp.broadcast_to(jax.random.bits(state.key, (), jnp.uint32), size), numbers], 1
+    )
 
 
 def is_spent(state: State, run: RunConstants) -> Array:

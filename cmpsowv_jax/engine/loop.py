@@ -11,6 +11,7 @@ from cmpsowv_jax.jax_support.platforms import by_platform
 from cmpsowv_jax.problem import evaluation
 from cmpsowv_jax.problem.capture import CapturedProblem
 
+from . import ledger
 from .lanes import side_by_side
 from .phase import absorb, absorb_slopes, request
 from .schedule import wants
@@ -32,7 +33,10 @@ def run_pieces(
             case Phase():
                 asked = request(piece, state, run)
                 count = None if run.in_a_lane else asked.count
-                values = evaluation.evaluate(problem, asked.numbers, count, piece.whole, batch_size)
+                tickets = ledger.tickets(state, run.config.noisy, len(asked.numbers))
+                values = evaluation.evaluate(
+                    problem, asked.numbers, count, piece.whole, batch_size, tickets
+                )
                 state = absorb(piece, state, run, asked, *values)
             case Derivative():
                 state = _derive(piece, problem, run, state)

@@ -74,6 +74,8 @@ class Kind(NamedTuple):
         space, resolved, _ = self.fixed.places
         if size_of(space.shape[0], resolved, self.signature) > SMALL:
             return None
+        if resolved.model_rows:
+            return OPTIMISED
         numbers = rows * (space.shape[0] + self.signature.n_ineq + self.signature.n_eq)
         return OPTIMISED if numbers >= _WORTH_OPTIMISING else UNOPTIMISED
 

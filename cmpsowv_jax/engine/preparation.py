@@ -17,6 +17,8 @@ from cmpsowv_jax.space.box import fits_in, make_box
 from cmpsowv_jax.space.far_bounds import may_be_far
 from cmpsowv_jax.space.variables import Limits, dimension, named_variables
 
+_MOST_MODELLED = 300
+
 
 def resolve_config(config: Config, space: Any, n_starts: int = 0) -> ResolvedConfig:
     """Fill in the defaults that depend on the problem, and refuse sizes that cannot work."""
@@ -26,7 +28,14 @@ def resolve_config(config: Config, space: Any, n_starts: int = 0) -> ResolvedCon
     if not preset.takes_any_space:
         _refuse_all_but_a_box(space, config.preset)
     budget = config.max_evals or min(20_000 * dim, 2_000_000)
-    population = config.population or preset.population(dim, budget)
+    batches = -(-preset.population(dim, budget) // config.parallel)
+    population = config.population or batches * config.parallel
+    model_rows = preset.model_rows(budget)
+    if model_rows and dim > _MOST_MODELLED:
+        raise ValueError(
+            f"Config.{config.preset}() takes at most {_MOST_MODELLED} variables, and the space has "
+            f"{dim:,}; use Config()"
+        )
     subswarms = config.subswarms or max(1, population // preset.subswarm_size)
     if population < 3 * subswarms:
         raise ValueError(
@@ -50,7 +59,9 @@ def resolve_config(config: Config, space: Any, n_starts: int = 0) -> ResolvedCon
     assign(sized, max_evals=None, population=population, subswarms=subswarms)
     marks = -(-budget * np.arange(1, config.history + 1) // max(config.history, 1))
     far = preset.takes_any_space and may_be_far(space)
-    return ResolvedConfig(sized, np.int32(budget), marks.astype(np.int32), budget < population, far)
+    return ResolvedConfig(
+        sized, np.int32(budget), marks.astype(np.int32), budget < population, far, model_rows
+    )
 
 
 def _refuse_all_but_a_box(space: Any, preset: str) -> None:
@@ -81,4 +92,5 @@ def make_constants(resolved: ResolvedConfig, space: Any, signature: Signature) -
         below_one_swarm=resolved.below_one_swarm,
         box=make_box(space, resolved.far),
         signature=signature,
+        model_rows=resolved.model_rows,
     )

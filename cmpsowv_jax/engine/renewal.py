@@ -40,11 +40,14 @@ def _differs(old: Array, new: Array) -> Array:
 
 
 def _agrees(best: Best, fun: Array, constraints: Array) -> Array:
-    """Whether these are Gbest's values up to rounding. A constraint near 0 has lost most digits."""
+    """Whether these are Gbest's values up to rounding. A constraint near 0 has lost most digits.
+
+    One reading cannot refute an estimate.
+    """
     eps = float(jnp.finfo(fun.dtype).eps)
     same_fun = jnp.isclose(fun, best.fun, eps**0.5, eps**0.75)
     same = same_fun & jnp.isclose(constraints, best.constraints, eps**0.5, eps**0.5).all()
-    return same | jnp.isinf(best.violation)
+    return same | jnp.isinf(best.violation) | (best.error is not None)
 
 
 def renewed(state: State, problem: CapturedProblem, run: RunConstants) -> State:
@@ -136,4 +139,5 @@ def without_values(result: Result, outdated: Array) -> Result:
         eq=lost(result.eq, jnp.nan),
         status=jnp.where(outdated, jnp.int32(Status.OUTDATED), result.status),
         history=history,
+        standard_error=jax.tree.map(lambda error: lost(error, jnp.inf), result.standard_error),
     )

@@ -15,6 +15,7 @@ from cmpsowv_jax.jax_support.packing import Place, unpacked
 from cmpsowv_jax.problem import evaluation
 from cmpsowv_jax.problem.capture import CapturedProblem
 
+from . import ledger
 from .interpreter import Need
 from .machine import Machine
 
@@ -59,7 +60,8 @@ class Server:
         start = jax.lax.dynamic_index_in_dim(starts, work.pause.phase, keepdims=False)
         numbers = unpacked(place, jax.lax.dynamic_slice(spare, [start], [place.size]))
         count = jax.lax.select_n(work.pause.phase, *(each.count for each in asked))
-        values = self._values(need, numbers, count, problem)
+        tickets = ledger.tickets(work.pause.state, work.fixed.resolved.config.noisy, rows)
+        values = self._values(need, numbers, count, tickets, problem)
         padding = [(0, len(work.values) - len(values), 0), (0, 0, 0)]
         values = jax.lax.pad(values, np.zeros((), values.dtype), padding)
         return machine.layout.updated(words, work, work._replace(values=values))
@@ -67,12 +69,16 @@ class Server:
     def _first(self, need: Need) -> int:
         return self._machine.plan.needs.index(need)
 
-    def _values(self, need: Need, numbers: Array, count: Array, problem: CapturedProblem) -> Array:
+    def _values(
+        self, need: Need, numbers: Array, count: Array, tickets: Any, problem: CapturedProblem
+    ) -> Array:
         if need.slopes:
             mode = self._machine.kind.signature.autodiff or "forward"
             return evaluation.jacobian(problem, numbers[0], None, mode, self._batch_size).T
         if need == _SINGLY:
-            fun, constraints = evaluation.row_by_row(problem, numbers, count)
+            fun, constraints = evaluation.row_by_row(problem, numbers, count, tickets)
         else:
-            fun, constraints = evaluation.evaluate(problem, numbers, None, True, self._batch_size)
+            fun, constraints = evaluation.evaluate(
+                problem, numbers, None, True, self._batch_size, tickets
+            )
         return jnp.concatenate([fun[:, None], constraints], axis=1)

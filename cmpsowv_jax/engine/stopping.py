@@ -36,14 +36,19 @@ def with_status(state: State, run: RunConstants) -> State:
     feasible = best.violation <= 0
     spent = ledger.is_spent(state, run)
     stalled = patience is not None and state.n_evals - best.found_at >= patience
-    converged = run.stops_when_done and feasible & preset_of(run.config).has_converged(state, run)
+    preset = preset_of(run.config)
+    converged = run.stops_when_done and feasible & preset.has_converged(state, run)
+    exhausted = preset.has_seen_all(state, run)
+    # An estimate must be below the target by two standard errors.
+    fun = best.fun if best.error is None else best.fun + 2 * best.error
     status = _first_of(
         (is_refused(state.status), state.status),
-        (target is not None and feasible & (best.fun <= target), Status.TARGET_REACHED),
-        (~(spent | stalled | converged), Status.RUNNING),
+        (target is not None and feasible & (fun <= target), Status.TARGET_REACHED),
+        (~(spent | stalled | converged | exhausted), Status.RUNNING),
         (jnp.isinf(best.violation), Status.NON_FINITE),
         (~feasible, Status.INFEASIBLE),
         (_has_run_away(best, run.box), Status.UNBOUNDED),
+        (exhausted, Status.EXHAUSTED),
         (converged, Status.CONVERGED),
         (spent, Status.MAX_EVALS),
         otherwise=Status.STAGNATED,

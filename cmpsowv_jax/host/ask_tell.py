@@ -1,17 +1,22 @@
 """The solver turned inside out, for functions that the caller evaluates."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Sized
+from numbers import Number
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from cmpsowv_jax.core.config import DEFAULT, Config
+from cmpsowv_jax.core.config import DEFAULT, MAX_EVALS, Config, checked_count
 from cmpsowv_jax.core.result import Result
+from cmpsowv_jax.presets import preset_of
+from cmpsowv_jax.space.points import starting_points
 from cmpsowv_jax.space.tables import columns, is_table, unlabelled
-from cmpsowv_jax.space.variables import as_space
+from cmpsowv_jax.space.variables import as_space, dimension
 
 from .flat_run import AskTellState, Run
+from .open_run import OpenRun
 from .plain_points import best_point, plain_points
 from .values import Values, lone, reals, table
 
@@ -22,6 +27,8 @@ class AskTell:
     The run is that of `solve` with `derivatives=False`, up to rounding, in the precision that JAX
     has when the optimizer is made. It is computed on the CPU, and keeps real variables a hair
     inside their bounds. In a finite space it asks for no point twice, and ends with the last one.
+
+    With `Config.surrogate()`, `ask(n)` and `tell(..., x=...)` serve workers as they come free.
 
     Args:
         key: a `jax.random` key, or an integer seed.
@@ -42,7 +49,7 @@ class AskTell:
 
     def __init__(self, key: Any, space: Any, config: Config = DEFAULT, *, x0: Any = None) -> None:
         self._space = as_space(space)
-        self._run = Run.start(key, self._space, config, x0)
+        self._run = _run_for(config).start(key, self._space, config, x0)
 
     @classmethod
     def resume(cls, state: Any, space: Any, config: Config = DEFAULT) -> "AskTell":
@@ -65,7 +72,7 @@ class AskTell:
             raise TypeError(f"state must come from AskTell.state, not be a {type(state).__name__}")
         optimizer = object.__new__(cls)
         optimizer._space = as_space(space)
-        optimizer._run = Run.resume(state, optimizer._space, config)
+        optimizer._run = _run_for(config).resume(state, optimizer._space, config)
         return optimizer
 
     @property
@@ -86,22 +93,30 @@ class AskTell:
         """
         return self._run.done
 
-    def ask(self) -> Any:
+    def ask(self, n: int | None = None) -> Any:
         """The points to evaluate next: at least one, and the same ones until they are told.
 
         For a space of one `Real` or `Integer` array, or of `(low, high)` pairs, they are the rows
         of a NumPy array. For any other they are a list, each point with the structure of the
         space, Python numbers for its scalars and the options themselves for its choices.
 
+        Args:
+            n: with `Config.surrogate()`, hand out this many new points, beside any that are out.
+                There are fewer, or none, once the whole budget is out. Without `n` you get all
+                that are out, if any are.
+
         >>> AskTell(0, [(0, 1)], Config.cpsowv(population=20)).ask().shape
         (20, 1)
         """
+        if n is not None:
+            run = self._in_any_order("ask(n)")
+            return plain_points(self._space, run.hand_out(checked_count("n", n, 0, MAX_EVALS)))
         self._refuse_if_done()
         points = plain_points(self._space, self._run.points)
         self._run.asked = True
         return points
 
-    def tell(self, fun: Any, *, ineq: Any = None, eq: Any = None) -> None:
+    def tell(self, fun: Any, *, ineq: Any = None, eq: Any = None, x: Any = None) -> None:
         """Give the values at the points of `ask`, in their order. A refused call changes nothing.
 
         Args:
@@ -110,22 +125,48 @@ class AskTell:
                 many. A lone NaN stands for a failed point's row. A table or a Series is read row
                 by row, whatever its index.
             eq: likewise, to be = 0.
+            x: with `Config.surrogate()`, the points that these values belong to, in a list, an
+                array or a table: any of those that are out, in any order, also after the run is
+                done. With one point, the values need no list. A point
+                that is not out counts as an earlier result, which costs no budget.
 
         >>> space, config = [(0, 1)], Config.cpsowv(max_evals=40, population=20)
         >>> optimizer = AskTell(0, space, config)
         >>> while not optimizer.done:
         ...     optimizer.tell([x[0] ** 2 for x in optimizer.ask()])
         """
+        if x is not None:
+            run, numbers = self._in_any_order("tell(..., x=...)"), self._numbers(x)
+            if isinstance(fun, Number) or getattr(fun, "ndim", None) == 0:
+                fun, ineq, eq = (None if part is None else [part] for part in (fun, ineq, eq))
+            run.take(numbers, *self._values(len(numbers), "x has", fun, ineq, eq))
+            return
         self._refuse_if_done()
         if not self._run.asked:
             raise RuntimeError("no points are waiting for values: call ask before each tell")
-        count, (n_ineq, n_eq) = len(self._run.points), self._run.widths or (None, None)
-        rows = [lone(value, "fun") for value in _per_point(fun, "fun", count, booleans=True)]
-        self._run.tell(
+        self._run.tell(*self._values(len(self._run.points), "ask gave", fun, ineq, eq))
+
+    def _numbers(self, x: Any) -> np.ndarray:
+        if isinstance(x, Sized) and np.iterable(x) and not len(x):
+            return np.zeros((0, dimension(self._space)))
+        return starting_points(self._space, x, "x")
+
+    def _values(self, count: int, source: str, fun: Any, ineq: Any, eq: Any) -> list[Values]:
+        n_ineq, n_eq = self._run.widths or (None, None)
+        expected = _Expected(count, source)
+        rows = [lone(value, "fun") for value in _per_point(fun, "fun", expected, booleans=True)]
+        return [
             table(rows, "fun", 1),
-            _constraints(ineq, "ineq", count, n_ineq),
-            _constraints(eq, "eq", count, n_eq),
-        )
+            _constraints(ineq, "ineq", expected, n_ineq),
+            _constraints(eq, "eq", expected, n_eq),
+        ]
+
+    def _in_any_order(self, call: str) -> OpenRun:
+        if not isinstance(self._run, OpenRun):
+            raise TypeError(
+                f"{call} needs Config.surrogate(); a swarm must have all of its points told at once"
+            )
+        return self._run
 
     def result(self) -> Result:
         """The best point told so far, as `solve` returns it but in NumPy arrays.
@@ -147,16 +188,28 @@ class AskTell:
             raise RuntimeError("the run is done: loop `while not optimizer.done`, and see result()")
 
 
-def _per_point(values: Any, name: str, count: int, booleans: bool = False) -> list[Values]:
+def _run_for(config: Config) -> type[Run]:
+    return OpenRun if isinstance(config, Config) and preset_of(config).model_rows(1) else Run
+
+
+class _Expected(NamedTuple):
+    """The number of points, and the words for where it comes from."""
+
+    n_points: int
+    source: str
+
+
+def _per_point(values: Any, name: str, expected: _Expected, booleans: bool = False) -> list[Values]:
+    count = expected.n_points
     if is_table(values):
-        parts = [_per_point(column, name, count, booleans) for column in columns(values)]
+        parts = [_per_point(column, name, expected, booleans) for column in columns(values)]
         return [_side_by_side([part[row] for part in parts]) for row in range(count)]
     values = np.asarray(values) if isinstance(values, jax.Array) else unlabelled(values)
     if isinstance(values, str | dict | set) or not np.iterable(values):
         raise TypeError(f"{name} must be a list or array with an entry for each point asked for")
     rows = list(values)
     if len(rows) != count:
-        raise ValueError(f"{name} has {len(rows)} entries, but ask gave {count} points")
+        raise ValueError(f"{name} has {len(rows)} entries, but {expected.source} {count} points")
     return [reals(row, name, booleans=booleans) for row in rows]
 
 
@@ -166,9 +219,9 @@ def _side_by_side(cells: list[Values]) -> Values:
     return Values(array, max((cell.noise for cell in cells), default=0.0))
 
 
-def _constraints(values: Any, name: str, count: int, width: int | None) -> Values:
+def _constraints(values: Any, name: str, expected: _Expected, width: int | None) -> Values:
     if values is None:
         if width:
             raise ValueError(f"{name} is missing: earlier calls gave {width} for each point")
-        return Values(np.zeros((count, 0)))
-    return table(_per_point(values, name, count), name, width)
+        return Values(np.zeros((expected.n_points, 0)))
+    return table(_per_point(values, name, expected), name, width)

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import numpy as np
@@ -42,7 +42,7 @@ class AskTellState(NamedTuple):
 
     `signature` is None until the first values show it. `space` and `config` are descriptions, kept
     to refuse others; `asked` is kept to refuse values that are told twice. `seen` is None unless
-    the space is finite.
+    the space is finite, and `desk` unless results may come in any order.
     """
 
     pause: Pause
@@ -51,9 +51,10 @@ class AskTellState(NamedTuple):
     config: dict[str, Any]
     asked: bool
     seen: Seen | None = None
+    desk: Any = None
 
 
-class _Now(NamedTuple):
+class Now(NamedTuple):
     """A run between two calls: `words` hold its `pause`, which is a tree of places.
 
     There is no `machine` until the first values show the signature.
@@ -64,6 +65,7 @@ class _Now(NamedTuple):
     machine: Machine | None = None
     asked: bool = False
     repeats: int = 0
+    desk: Any = None
 
     def integer(self, place: Any) -> int:
         return self.words.item(place.start)
@@ -86,7 +88,7 @@ class Run:
     `_now` is all that changes. It is replaced whole, so an interrupt cannot leave it half done.
     """
 
-    _now: _Now
+    _now: Now
     _began: tuple[dict[str, str], dict[str, Any]]
 
     def __init__(self, space: Any, config: Config, n_starts: int = 0) -> None:
@@ -118,15 +120,15 @@ class Run:
         return resume_checks.of_config(self.resolved.config) | {"derivatives": False}
 
     @classmethod
-    def start(cls, key: Any, space: Any, config: Config, x0: Any) -> "Run":
+    def start(cls, key: Any, space: Any, config: Config, x0: Any) -> Self:
         starts = None if x0 is None else starting_points(space, x0)
         run = cls(space, config, 0 if starts is None else len(starts))
         key, run._starts = to_host(key), starts
         with run._computing():
             places, words = first_pause(run._kind(), run._fixed, as_key(key), starts)
-            run._now = _Now(words(), places)
+            run._now = Now(words(), places)
         run._began = resume_checks.of_space(space), run._settings()
-        if run._size < math.inf:
+        if run._size < math.inf and not config.noisy:
             marks = run.resolved.history_marks if config.history else None
             run._repeats = Repeats(run._size, int(run.resolved.budget), marks)
         return run
@@ -135,7 +137,7 @@ class Run:
         return Kind(self._layout, signature, plain_python=True)
 
     @classmethod
-    def resume(cls, saved: AskTellState, space: Any, config: Config) -> "Run":
+    def resume(cls, saved: AskTellState, space: Any, config: Config) -> Self:
         if isinstance(config, Config):
             # Sizes left open would follow the budget, which may have changed.
             sizes = {n: getattr(config, n) or saved.config[n] for n in ("population", "subswarms")}
@@ -147,20 +149,26 @@ class Run:
         run._began, pause = (saved.space, saved.config), to_host(saved.pause)
         with run._computing():
             layout = layout_of(pause)
-            now = _Now(layout.packed(pause), layout.places, asked=saved.asked)
+            now = Now(layout.packed(pause), layout.places, asked=saved.asked)
             now = now._replace(repeats=saved.seen.repeats if saved.seen else 0)
             if saved.signature is not None:
                 now = run._loaded(now, saved.signature)
-            run._now = now
-            if now.machine and run.done:
-                run._go_on(now, np.zeros((0, now.machine.places.values.shape[1])))
-        promised = int(run.state.n_evals) + len(run.points)
-        if not run.done and promised > run.resolved.budget:
-            raise ValueError(
-                f"max_evals is {run.resolved.budget}, but this run has asked for {promised} "
-                "evaluations already"
-            )
+            run._take_up(saved, now)
         return run
+
+    def _take_up(self, saved: AskTellState, now: Now) -> None:
+        self._now = now
+        if now.machine and self.done:
+            self._go_on(now, np.zeros((0, now.machine.places.values.shape[1])))
+        promised = int(self.state.n_evals) + len(self.points)
+        if not self.done and promised > self.resolved.budget:
+            raise self._over_budget(promised)
+
+    def _over_budget(self, promised: int) -> ValueError:
+        return ValueError(
+            f"max_evals is {self.resolved.budget}, but this run has asked for {promised} "
+            "evaluations already"
+        )
 
     def _check_fit(self, saved: AskTellState, space: Any) -> None:
         dtype = saved.pause.state.personal_best.fun.dtype
@@ -177,7 +185,7 @@ class Run:
             pause = unpacked(now.pause, now.words)
         width = now.machine.places.values.shape[1] if now.machine else 1
         seen = self._repeats.stored(now.proposed, width, now.repeats) if self._repeats else None
-        return AskTellState(pause, self._signature, *self._began, now.asked, seen)
+        return AskTellState(pause, self._signature, *self._began, now.asked, seen, now.desk)
 
     @property
     def _places(self) -> Any:
@@ -245,43 +253,48 @@ class Run:
 
     def tell(self, fun: Values, ineq: Values, eq: Values) -> None:
         """Take the values (M, 1), (M, G) and (M, H) at `points`; they agree with `widths`."""
-        now, known = self._now, self._signature
-        least = known.noise if known else float(np.finfo(self.dtype).eps)
-        noise = max(least, fun.noise, ineq.noise, eq.noise)
-        signature = Signature(ineq.array.shape[1], eq.array.shape[1], noise, None)
-        is_new = known is None or known._replace(noise=noise) != signature
-        warning = is_new and tolerance_warning(self.resolved.config.eq_tol, self.dtype)
-        if warning and signature.n_eq:
-            warnings.warn(warning, stacklevel=3)
+        now, known, signature = self._now, self._signature, self._signature_of(fun, ineq, eq)
         with self._computing():
             if signature != known:
-                now = self._sized(signature) if is_new else self._loaded(now, signature)
+                is_new = known is None or known[:2] != signature[:2]
+                now = self._sized(now, signature) if is_new else self._loaded(now, signature)
             self._go_on(now, np.hstack([fun.array, ineq.array, eq.array]))
         if known is None:
             self._first_swarm = self.state.personal_best
 
-    def _sized(self, signature: Signature) -> _Now:
+    def _signature_of(self, fun: Values, ineq: Values, eq: Values) -> Signature:
+        known = self._signature
+        least = known.noise if known else float(np.finfo(self.dtype).eps)
+        noise = max(least, fun.noise, ineq.noise, eq.noise)
+        signature = Signature(ineq.array.shape[1], eq.array.shape[1], noise, None)
+        is_new = known is None or known[:2] != signature[:2]
+        warning = is_new and tolerance_warning(self.resolved.config.eq_tol, self.dtype)
+        if warning and signature.n_eq:
+            warnings.warn(warning, stacklevel=4)
+        return signature
+
+    def _sized(self, now: Now, signature: Signature) -> Now:
         """A first swarm that asks for `points`, in a state with room for the constraints.
 
         If other values came before, all of them failed. So only the counters are kept.
         """
-        old, again = unpacked(self._now.pause, self._now.words), self._now.machine is not None
-        starts = self._now.proposed if again else None
+        old, again = unpacked(now.pause, now.words), now.machine is not None
+        starts = now.proposed if again else None
         places, fresh = first_pause(self._kind(signature), self._fixed, old.state.key, starts)
         machine_for(self._kind(signature), layout_of(places.state))  # To compile meanwhile.
         state, phase, (asked,) = unpacked(places, fresh())
         state = state._replace(n_evals=old.state.n_evals, n_steps=old.state.n_steps)
         asked = asked._replace(count=len(starts)) if starts is not None else old.requests[0]
         words = layout_of(places).packed((state, phase, asked))
-        return self._loaded(self._now._replace(words=words, pause=places), signature)
+        return self._loaded(now._replace(words=words, pause=places), signature)
 
-    def _loaded(self, now: _Now, signature: Signature) -> _Now:
+    def _loaded(self, now: Now, signature: Signature) -> Now:
         """The same pause, in the machine for `signature`."""
         machine = machine_for(self._kind(signature), layout_of(now.pause.state))
         words = machine.loaded(now.words[: layout_of(now.pause).size], self._fixed)
         return now._replace(words=words, pause=machine.places.pause, machine=machine)
 
-    def _go_on(self, now: _Now, values: np.ndarray) -> None:
+    def _go_on(self, now: Now, values: np.ndarray) -> None:
         """Take the values at `points`, and run until there are new points or the run is done."""
         assert now.machine is not None
         memory, places = self._repeats, now.machine.places
@@ -300,7 +313,7 @@ class Run:
         memory.remember(news)
 
 
-def _advanced(now: _Now, words: np.ndarray, values: np.ndarray) -> _Now:
+def _advanced(now: Now, words: np.ndarray, values: np.ndarray) -> Now:
     """After the waiting phase has its `values`. `words` are a copy of those of `now`."""
     assert now.machine is not None
     with np.errstate(over="ignore"):  # Too large for float32 is infinite, as it is in `solve`.

@@ -46,6 +46,16 @@ def seldom(wanted: Array, body: Callable[[T], T], value: T) -> T:
     return by_platform(value, cpu=if_wanted, accelerator=body)
 
 
+def factorising(function: Callable[[Any], T], value: Any) -> T:
+    """`function(value)`, for one that calls LAPACK. On a CPU, `vmap` takes its rows in turn.
+
+    From JAX 0.10 on, a batched call waits for others of XLA's threads. So as many such calls at
+    once as there are cores wait for ever.
+    """
+    in_turn = jax.custom_batching.sequential_vmap(function)
+    return by_platform(value, cpu=in_turn, accelerator=function)
+
+
 def repeated(body: Callable[[T], T], times: int) -> Callable[[T], T]:
     """`body` so many times over, in a loop whose length the compiler knows."""
     if times == 1:

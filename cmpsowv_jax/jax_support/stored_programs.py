@@ -108,6 +108,10 @@ def found(name: str, device: Any) -> tuple[Callable[[], Any], Any] | None:
     except Exception:  # It is compiled anew, and replaced.
         return None
 
+    if b"lapack" in code:  # JAX links LAPACK in when it first lowers a call of it.
+        with jax.default_device(device):
+            jax.jit(jax.lax.linalg.cholesky).lower(np.ones((2, 2), np.float32))
+
     def load() -> Any:
         quiet = _without_false_alarms() if _FALSE_ALARM in code else contextlib.nullcontext()
         with contextlib.suppress(Exception), quiet:

@@ -7,8 +7,14 @@ from .adaptive.lagrangian_search import LAGRANGIAN
 from .adaptive.sqp_search import SQP
 from .preset import Preset
 from .published import CPSOWV, PAPER
+from .surrogate.generation import SURROGATE
 
-PRESETS = {"adaptive": adaptive([SQP, LAGRANGIAN]), "paper": PAPER, "cpsowv": CPSOWV}
+PRESETS = {
+    "adaptive": adaptive([SQP, LAGRANGIAN]),
+    "paper": PAPER,
+    "cpsowv": CPSOWV,
+    "surrogate": SURROGATE,
+}
 
 
 def preset_of(config: Config) -> Preset:

@@ -3,12 +3,15 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 from jax import Array
 
 from cmpsowv_jax.core.pieces import Outcome, Piece
 from cmpsowv_jax.core.run_constants import RunConstants
-from cmpsowv_jax.core.state import State
+from cmpsowv_jax.core.state import Best, State
 from cmpsowv_jax.jax_support.draws import Draws
+from cmpsowv_jax.jax_support.pytree import where
+from cmpsowv_jax.operators.compare.violation import excess, total
 
 
 def swarm_size(dim: int, budget: int) -> int:
@@ -28,6 +31,18 @@ def swarm_agrees(state: State, run: RunConstants) -> Array:
     return (state.n_steps > 1) & (violation <= 0).all() & alike
 
 
+def with_estimate(
+    state: State, run: RunConstants, wanted: Array, numbers: Array, values: Array, error: Array
+) -> State:
+    """If `wanted`, Gbest is the point `numbers`, with these estimates of f, g and h."""
+    old = state.global_best
+    violation = total(excess(values[None, 1:], run.signature.n_ineq, run.config.eq_tol))[0]
+    found_at = jnp.where((numbers == old.numbers).all(), old.found_at, state.n_evals)
+    position = run.box.positions(numbers[None])[0]
+    new = Best(position, numbers, values[0], violation, values[1:], found_at, error)
+    return state._replace(global_best=where(wanted & jnp.isfinite(values[0] + violation), new, old))
+
+
 class Preset(NamedTuple):
     """An algorithm. No code outside `presets/` may ask which one it has.
 
@@ -45,6 +60,10 @@ class Preset(NamedTuple):
         scatter: `scatter(run, u, draws, starts)` are the positions of a first swarm for uniform
             `u` (N, D), given the positions of x0 or None.
         has_converged: whether a run with `tol` or `atol` should stop.
+        has_seen_all: whether every point of the space has been evaluated.
+        model_rows: the most points that its models are fitted to, in a run that may come to know so
+            many. A preset that has any is no kernel. It takes results in any order: its generation
+            has one phase, and its memory has `out` and `n_out` for the points that are waited for.
     """
 
     blank_memory: Callable[[RunConstants], Any]
@@ -57,3 +76,5 @@ class Preset(NamedTuple):
     takes_any_space: bool = False
     scatter: Callable[[RunConstants, Array, Draws, Array | None], Array] = uniformly
     has_converged: Callable[[State, RunConstants], Array] = swarm_agrees
+    has_seen_all: Callable[[State, RunConstants], Any] = lambda state, run: False
+    model_rows: Callable[[int], int] = lambda n_points: 0

@@ -1,6 +1,7 @@
 """Calling the user's JAX function on the points of a phase."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -9,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from cmpsowv_jax.jax_support.batching import any_run, while_any
+from cmpsowv_jax.jax_support.draws import is_key
 
 from .capture import CapturedProblem
 
@@ -27,8 +29,8 @@ def values_at(problem: CapturedProblem, numbers: Array) -> tuple[Array, Array]:
     return fun, jnp.concatenate([ineq, eq])
 
 
-def _map(function: Any, rows: Array, batch_size: int | None) -> Any:
-    if batch_size is None or batch_size >= len(rows):
+def _map(function: Any, rows: Any, batch_size: int | None) -> Any:
+    if batch_size is None or batch_size >= len(jax.tree.leaves(rows)[0]):
         return jax.vmap(function)(rows)
     return jax.lax.map(function, rows, batch_size=batch_size)
 
@@ -43,25 +45,30 @@ def evaluate(
     count: Array | None,
     whole: bool,
     batch_size: int | None,
+    tickets: Array | None = None,
 ) -> tuple[Array, Array]:
     """Objective (M,) and constraints (M, G + H) at the first `count` rows of `numbers` (M, D).
 
     A single run calls the function on no other row. In a batch, a run that needs fewer rows than
     another computes the rest alongside, and its caller discards them. None stands for all rows.
+    Each row's `tickets` (M, 2) are folded into the random keys of `args`.
     """
     return _if_any(
         None if count is None else count == len(numbers),
-        lambda: _map(partial(_at, problem), numbers, batch_size),
-        lambda: _blank(problem, numbers) if whole else row_by_row(problem, numbers, count),
+        lambda: _map(lambda row: _at(problem, *row), (numbers, tickets), batch_size),
+        lambda: _blank(problem, numbers) if whole else row_by_row(problem, numbers, count, tickets),
     )
 
 
-def row_by_row(problem: CapturedProblem, numbers: Array, count: Any) -> tuple[Array, Array]:
+def row_by_row(
+    problem: CapturedProblem, numbers: Array, count: Any, tickets: Array | None
+) -> tuple[Array, Array]:
     """As `evaluate`, a point at a time."""
 
     def next_row(carry: tuple[Array, Any]) -> tuple[Array, Any]:
         row, values = carry
-        new = _at(problem, jax.lax.dynamic_index_in_dim(numbers, row, keepdims=False))
+        at_row = partial(jax.lax.dynamic_index_in_dim, index=row, keepdims=False)
+        new = _at(problem, *jax.tree.map(at_row, (numbers, tickets)))
         put = jax.lax.dynamic_update_index_in_dim
         return row + 1, jax.tree.map(lambda rows, value: put(rows, value, row, 0), values, new)
 
@@ -69,8 +76,18 @@ def row_by_row(problem: CapturedProblem, numbers: Array, count: Any) -> tuple[Ar
     return while_any(lambda carry: carry[0] < count, next_row, start)[1]
 
 
-def _at(problem: CapturedProblem, point: Array) -> tuple[Array, Array]:
+def _at(problem: CapturedProblem, point: Array, ticket: Array | None) -> tuple[Array, Array]:
+    if ticket is not None:
+        args = [_folded(leaf, ticket) if is_key(leaf) else leaf for leaf in problem.args]
+        problem = replace(problem, args=args)
     return jax.lax.stop_gradient(values_at(problem, point))
+
+
+def _folded(keys: Array, ticket: Array) -> Array:
+    def fold(key: Array) -> Array:
+        return jax.random.fold_in(jax.random.fold_in(key, ticket[0]), ticket[1])
+
+    return jax.vmap(fold)(keys.ravel()).reshape(keys.shape)
 
 
 def _blank(problem: CapturedProblem, numbers: Array) -> tuple[Array, Array]:

@@ -14,6 +14,8 @@ from cmpsowv_jax.core.run_constants import ResolvedConfig, RunConstants
 from cmpsowv_jax.core.state import State
 from cmpsowv_jax.engine import global_best, loop, schedule
 from cmpsowv_jax.engine.preparation import make_constants, resolve_config
+from cmpsowv_jax.jax_support.draws import is_key
+from cmpsowv_jax.jax_support.jaxprs import equations
 from cmpsowv_jax.jax_support.precision import tolerance_warning
 from cmpsowv_jax.jax_support.pytree import is_traced
 from cmpsowv_jax.presets import preset_of
@@ -46,7 +48,18 @@ def prepare(problem: Problem, config: Config, x0: Any = None) -> Prepared:
         captured = captured.to_derive()
     if warning and signature_of(captured).n_eq:
         warnings.warn(warning, stacklevel=3)
+    if config.noisy and not _may_vary(captured):
+        warnings.warn(
+            "noisy=True, but the function gives the same value whenever it is called at a point, "
+            "so no standard error can show; put a jax.random.key in args, and draw from that",
+            stacklevel=3,
+        )
     return Prepared(captured, resolved, starts)
+
+
+def _may_vary(problem: CapturedProblem) -> bool:
+    names = (equation.primitive.name for equation in equations(problem.program.jaxpr))
+    return any(map(is_key, problem.args)) or any("callback" in n or "ffi" in n for n in names)
 
 
 def signature_for(problem: CapturedProblem, config: Config) -> Signature:

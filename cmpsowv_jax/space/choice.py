@@ -79,7 +79,8 @@ class Choice(Variable):
 
     Under `solve`, numbers, or arrays of one shape, reach the function as JAX arrays, and anything
     else as a `Chosen`. `AskTell` hands out the options themselves. The search treats neighbours in
-    the list as similar, so list ordered values in order.
+    the list as similar, so list ordered values in order. `Config.surrogate()` does so only for
+    numbers and arrays.
 
     Args:
         values: the options: a list, an array, a Series, or the rows of a table.
@@ -119,7 +120,9 @@ class Choice(Variable):
             assign(self, _given=tuple(values))
 
     def limits(self) -> Limits:
-        return Limits(0.0, len(self.options or self.values) - 1.0, discrete=True)
+        return Limits(
+            0.0, len(self.options or self.values) - 1.0, discrete=True, unordered=bool(self.options)
+        )
 
     def _stacked(self) -> tuple[int, ...]:
         """The leading axes that it has as part of a stack of problems."""

@@ -98,10 +98,10 @@ def _joined(space: Any, values: list[Any], label: str) -> Any:
     return (jnp if is_traced(columns) else np).concatenate(columns, axis=1)
 
 
-def starting_points(space: Any, x0: Any) -> Any:
+def starting_points(space: Any, x0: Any, label: str = "x0") -> Any:
     """The numbers of `x0`, refused if they are known to lie outside the space."""
     first, last, discrete, *_ = limits = flat_limits(space)
-    points = flat_points(space, x0, "x0")
+    points = flat_points(space, x0, label)
     if is_traced(points, limits):
         return points
     # A float32 copy of a bound may lie a rounding outside it.
@@ -117,16 +117,18 @@ def starting_points(space: Any, x0: Any) -> Any:
         ]
         name, variable = names[column]
         if hasattr(variable, "options"):
-            raise ValueError(f"x0{name} is outside the space: it is none of the Choice's values")
+            raise ValueError(
+                f"{label}{name} is outside the space: it is none of the Choice's values"
+            )
         kind = "an integer " if discrete[column] else ""
         raise ValueError(
-            f"x0{name} = {points[row, column]:g} is outside the space: "
+            f"{label}{name} = {points[row, column]:g} is outside the space: "
             f"it must be {kind}in [{first[column]:g}, {last[column]:g}]"
         )
     for block in permutations_in(limits):
         if not (permuted := are_permuted(points, block)).all():
             raise ValueError(
-                f"x0 is outside the space: {points[~permuted][0, block].astype(int)} must hold "
-                f"each of 0 to {block.stop - block.start - 1} once"
+                f"{label} is outside the space: {points[~permuted][0, block].astype(int)} must "
+                f"hold each of 0 to {block.stop - block.start - 1} once"
             )
     return np.clip(points, first, last)

@@ -20,7 +20,8 @@ MAX_VARIABLES = 2**23  # The smallest swarm of these is as large as a swarm can 
 class Limits(NamedTuple):
     """The bounds on numbers, and whether those are whole or on a log scale; each broadcasts.
 
-    `place` counts a permutation's entries from 1, and is 0 elsewhere. It is never traced.
+    `place` counts a permutation's entries from 1, and is 0 elsewhere. `unordered` marks
+    choices among things that have no order. Those two are never traced.
     Checkpoints hold a digest of the first four, so a further field must stay out of that.
     """
 
@@ -29,6 +30,7 @@ class Limits(NamedTuple):
     discrete: Any = False
     log: Any = False
     place: Any = 0
+    unordered: Any = False
 
 
 class Variable:

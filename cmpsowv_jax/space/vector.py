@@ -10,7 +10,7 @@ from cmpsowv_jax.jax_support.pytree import register
 from .variables import Limits, Variable
 
 
-@register("discrete", "log", "place")
+@register("discrete", "log", "place", "unordered")
 @dataclass(frozen=True, eq=False)
 class Vector(Variable):
     """Any space as one vector, so that spaces which differ in names share their compilation.
@@ -23,12 +23,24 @@ class Vector(Variable):
     discrete: bytes
     log: bytes
     place: bytes
+    unordered: bytes
 
     @classmethod
-    def of(cls, first: Any, last: Any, discrete: Any, log: Any = False, place: Any = 0) -> "Vector":
-        whole, logged = (np.broadcast_to(mask, len(first)).astype(bool) for mask in (discrete, log))
+    def of(
+        cls,
+        first: Any,
+        last: Any,
+        discrete: Any,
+        log: Any = False,
+        place: Any = 0,
+        unordered: Any = False,
+    ) -> "Vector":
+        masks = discrete, log, unordered
+        whole, logged, loose = (np.broadcast_to(mask, len(first)).astype(bool) for mask in masks)
         places = np.broadcast_to(place, len(first)).astype(np.int32)
-        return cls(first, last, whole.tobytes(), logged.tobytes(), places.tobytes())
+        return cls(
+            first, last, whole.tobytes(), logged.tobytes(), places.tobytes(), loose.tobytes()
+        )
 
     @property
     def shape(self) -> tuple[int, ...]:  # type: ignore[override]
@@ -36,4 +48,5 @@ class Vector(Variable):
 
     def limits(self) -> Limits:
         masks = np.frombuffer(self.discrete, bool), np.frombuffer(self.log, bool)
-        return Limits(self.first, self.last, *masks, np.frombuffer(self.place, np.int32))
+        place, unordered = np.frombuffer(self.place, np.int32), np.frombuffer(self.unordered, bool)
+        return Limits(self.first, self.last, *masks, place, unordered)

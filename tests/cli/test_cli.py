@@ -63,6 +63,29 @@ def assert_refused(outcome, message):
     assert message in line
 
 
+def test_a_small_budget_points_to_the_surrogate_preset_and_a_study_of_that_needs_one(command):
+    Path("broken.py").write_text(
+        "import cmpsowv_jax as cm\nproblem = cm.Problem(lambda x: None, [(0, 1)])"
+    )
+    assert "--preset surrogate" in command("solve broken.py --max-evals 500").err
+    assert "--preset surrogate" not in command("solve broken.py --max-evals 501").err
+    assert_refused(command("study g06 --out out --preset surrogate"), "needs --max-evals")
+
+
+@pytest.mark.slow
+def test_the_surrogate_preset_solves_and_makes_a_study(command):
+    code, out, _ = command("solve g24 --preset surrogate --json")
+    printed = json.loads(out)
+    assert (code, printed["max_evals"], printed["summary"]["successes"]) == (0, 100, 1)
+    assert (
+        command(
+            "study g24 --preset surrogate --max-evals 70 --runs 2 --out out --set history=0"
+        ).code
+        == 0
+    )
+    assert [run.fun for run in read_study("out").runs] == pytest.approx([-5.508013] * 2)
+
+
 def test_solve_prints_the_design_the_constraints_and_the_spread(command):
     tank_file(more="best_known = 2.625")
     code, out, _ = command(f"solve tank.py {QUICK}")

@@ -14,7 +14,13 @@ from pathlib import Path
 
 from cmpsowv_jax.cli.arguments import parser
 
-MODULES = ("cmpsowv_jax", "cmpsowv_jax.study", "cmpsowv_jax.cli", "cmpsowv_problems")
+MODULES = (
+    "cmpsowv_jax",
+    "cmpsowv_jax.study",
+    "cmpsowv_jax.cli",
+    "cmpsowv_jax.integrations.optuna",
+    "cmpsowv_problems",
+)
 # Members that have no underscore, but that the docs leave to the solver.
 INTERNAL = {
     "cmpsowv_jax.State": {"key", "personal_best", "global_best", "history", "memory"},

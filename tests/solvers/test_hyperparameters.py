@@ -100,8 +100,12 @@ def unrolled(x):
     return weights.sum()
 
 
+def network(example):
+    return cm.Problem.from_function(example["trial"], example["SPACE"], example["load_data"]())
+
+
 def test_a_training_is_differentiated_only_on_request(example):
-    for problem in (example["make_problem"](), cm.Problem(unrolled, SPACE)):
+    for problem in (network(example), cm.Problem(unrolled, SPACE)):
         assert signature_of(capture(problem), "auto").autodiff is None
         assert signature_of(capture(problem), True).autodiff is not None
     assert (
@@ -111,11 +115,11 @@ def test_a_training_is_differentiated_only_on_request(example):
 
 
 @pytest.mark.slow
-def test_the_example_finds_a_small_network_among_trials_that_diverge(example):
-    result, accuracy = example["main"](max_evals=300)
-    assert result.feasible
+def test_the_example_finds_a_small_network_among_trials_that_diverge(example, tmp_path):
+    result, accuracy = example["main"](tmp_path, max_evals=60, seeds=1)
+    assert result.feasible and len(list(tmp_path.glob("*.png"))) == 2
     assert accuracy > 0.8
-    evaluate = jax.jit(example["make_problem"]().evaluate)
+    evaluate = jax.jit(network(example).evaluate)
     fun, ineq, _ = evaluate(result.x)
     np.testing.assert_allclose(fun, result.fun, rtol=0.1)
     np.testing.assert_allclose(ineq, result.ineq, atol=10)

@@ -77,6 +77,8 @@ def result_of(run: Run, evaluate: Evaluator) -> "OptimizeResult":
         constr_violation=worst,
         maxcv=worst,
     )
+    if best.error is not None:
+        result.standard_error = float(best.error)
     if history is not None:
         result.history = history._replace(fun=evaluate.reported(history.fun))
     return result

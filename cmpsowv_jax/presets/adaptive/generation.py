@@ -18,6 +18,7 @@ from cmpsowv_jax.operators.moves.adaptation import Rates
 from cmpsowv_jax.presets.preset import Preset
 
 from .chain import blank_chain
+from .contest import blank_contest, contest
 from .counts import blank_tally
 from .local_search import LocalSearch, first_that_applies
 from .memory import (
@@ -60,6 +61,7 @@ def adaptive(searches: Sequence[LocalSearch]) -> Preset:
 def generation(run: RunConstants, search: LocalSearch, memory: Memory) -> list[Piece]:
     return [
         Update(set_level),
+        *(contest() if run.config.noisy else []),
         review(run, search, memory.search),
         Phase(evolve_current_swarm, select_current),
         Phase(evolve_memory_swarm, select_memory),
@@ -70,6 +72,7 @@ def blank_memory(run: RunConstants, search: LocalSearch) -> Memory:
     zero, never = jnp.int32(0), jnp.full((), jnp.inf, float)
     chain = blank_chain(run, judged=search.judges_hops)
     queue = blank_queue(run) if chain is None and search.turn else None
+    walks = Search(search.idle(run), zero, zero, never, chain, blank_tally(run), queue)
     return Memory(
         current_rates=adaptation.first_rates(),
         memory_rates=adaptation.first_rates(),
@@ -79,14 +82,15 @@ def blank_memory(run: RunConstants, search: LocalSearch) -> Memory:
         relaxed=(run.signature.n_eq > 0) & (run.config.relaxed_share > 0),
         restart=jnp.bool_(False),
         review=Review(zero, jnp.zeros(2), zero),
-        search=Search(search.idle(run), zero, zero, never, chain, blank_tally(run), queue),
+        search=None if run.config.noisy else walks,
         verdict=blank_verdict(run),
+        contest=blank_contest(run),
     )
 
 
 def adopt(state: State, run: RunConstants, outcome: Outcome) -> State:
     weights = constraint_weights(outcome.constraints, outcome.evaluated)
-    state = remember(state, weights=weights, verdict=blank_verdict(run))
+    state = remember(state, weights=weights, verdict=blank_verdict(run), contest=blank_contest(run))
     if (search := state.memory.search) is not None:  # It may be of values that no longer hold.
         queue = search.queue and blank_queue(run)
         never = jnp.full_like(search.polished, jnp.inf)

@@ -56,7 +56,7 @@ class Memory(NamedTuple):
 
     `born_at` is `n_evals` when this swarm began, `level` its ε, and `relaxed` whether it ignores
     the constraints. `restart` asks for a new swarm. `search` is None where there is none.
-    `verdict` is kept up only while `tol` or `atol` is set.
+    `verdict` is kept up only while `tol` or `atol` is set. The `contest` is None without noise.
     """
 
     current_rates: Rates
@@ -69,6 +69,7 @@ class Memory(NamedTuple):
     review: Review
     search: Search | None
     verdict: Any
+    contest: Any
 
 
 def remember(state: State, **fields: Any) -> State:

@@ -1,0 +1,120 @@
+"""The default's answer under noise: a champion, whom the swarm's best must beat on fresh readings.
+
+Readings that chose a point lean low. So those that are reported take part in no decision.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from cmpsowv_jax.core.pieces import Outcome, Phase, Piece, Proposal
+from cmpsowv_jax.core.run_constants import RunConstants
+from cmpsowv_jax.core.state import State
+from cmpsowv_jax.jax_support.pytree import take, where
+from cmpsowv_jax.operators.compare.debs_rule import best_index
+from cmpsowv_jax.operators.compare.readings import Readings, joined, no_readings
+from cmpsowv_jax.operators.compare.violation import excess, total
+from cmpsowv_jax.presets.preset import with_estimate
+
+from .memory import remember, weighted
+from .timetable import period
+
+_SHORTEST_PERIOD = 4
+# A noisy inequality must hold by so many standard errors.
+_MARGIN = 2.0
+
+
+class Contest(NamedTuple):
+    """The `champion` as numbers, with its readings that are `judged` and those that are `fresh`."""
+
+    champion: Array
+    judged: Readings
+    fresh: Readings
+
+
+def blank_contest(run: RunConstants) -> Contest | None:
+    none = no_readings(1 + run.n_constraints)
+    return Contest(run.box.limits.lower, none, none) if run.config.noisy else None
+
+
+def contest() -> list[Piece]:
+    """Read the swarm again, so that no lucky particle stays; judge; and measure the champion."""
+    return [Phase(_swarm, _reread), Phase(_contestants, _judged), Phase(_champion, _measured)]
+
+
+def _is_due(state: State, run: RunConstants) -> Array:
+    """Once that holds in a generation, it does until its end."""
+    every = jnp.maximum(period(state, run), _SHORTEST_PERIOD)
+    return (state.n_steps % every == 1) | (run.budget - state.n_evals < 5 * run.population)
+
+
+def _swarm(state: State, run: RunConstants) -> Proposal:
+    room = run.budget - state.n_evals >= 2 * run.population + 2 * _width(run)
+    return Proposal(state.personal_best.position, _is_due(state, run) & room)
+
+
+def _reread(state: State, run: RunConstants, outcome: Outcome) -> State:
+    fresh = weighted(state, run, outcome.trials, outcome.constraints)
+    return state._replace(personal_best=where(jnp.isfinite(fresh.fun), fresh, state.personal_best))
+
+
+def _width(run: RunConstants) -> int:
+    """The readings of each contestant."""
+    return max(run.population // 3, 2)
+
+
+def _holder(state: State) -> Array:
+    """Until there is a champion, the luckiest point stands in."""
+    held = state.memory.contest
+    return jnp.where(
+        held.judged.count + held.fresh.count > 0, held.champion, state.global_best.numbers
+    )
+
+
+def _contestants(state: State, run: RunConstants) -> Proposal:
+    """The champion, the best particle, and the middle of the better half, where noise cancels."""
+    position, fun, violation = state.personal_best
+    better = take(position, jnp.lexsort((fun, violation))[: run.population // 2])
+    plain = np.asarray(run.box.limits.place == 0) & ~np.asarray(run.box.limits.unordered)
+    middle = jnp.where(plain, better.mean(axis=0), better[0])
+    numbers = jnp.concatenate(
+        [_holder(state)[None], run.box.numbers(jnp.stack([better[0], middle]))]
+    )
+    numbers = jnp.repeat(numbers, _width(run), axis=0)
+    room = run.budget - state.n_evals >= len(numbers) + _width(run)
+    return Proposal(run.box.positions(numbers), _is_due(state, run) & room, numbers=numbers)
+
+
+def _judged(state: State, run: RunConstants, outcome: Outcome) -> State:
+    held, none = state.memory.contest, no_readings(1 + run.n_constraints)
+    before = jax.tree.map(lambda own, blank: jnp.stack([own, blank, blank]), held.judged, none)
+    values = outcome.values.reshape(3, _width(run), -1)
+    readings = jax.vmap(joined)(before, values, jnp.isfinite(outcome.trials.fun).reshape(3, -1))
+    is_ineq = np.arange(run.n_constraints)[None] < run.signature.n_ineq
+    wary = readings.mean[:, 1:] + jnp.where(is_ineq, _MARGIN * readings.error[:, 1:], 0)
+    violation = total(excess(wary, run.signature.n_ineq, run.config.eq_tol))
+    # Each must stand an error's doubt, which the champion's many readings have made small.
+    fun = readings.mean[:, 0] + readings.error[:, 0]
+    winner = best_index(fun, jnp.where(readings.count > 1, violation, jnp.inf))
+    champion = take(outcome.numbers, winner * _width(run))
+    new = Contest(champion, take(readings, winner), where(winner == 0, held.fresh, none))
+    return remember(state, contest=where(outcome.evaluated[0], new, held))
+
+
+def _champion(state: State, run: RunConstants) -> Proposal:
+    numbers = jnp.tile(_holder(state), (2 * _width(run), 1))
+    wanted = _is_due(state, run) & jnp.isfinite(state.global_best.fun)
+    return Proposal(run.box.positions(numbers), wanted, numbers=numbers)
+
+
+def _measured(state: State, run: RunConstants, outcome: Outcome) -> State:
+    held, made = state.memory.contest, outcome.evaluated[0]
+    fresh = joined(held.fresh, outcome.values, jnp.isfinite(outcome.trials.fun))
+    held = where(made, held._replace(champion=outcome.numbers[0], fresh=fresh), held)
+    state = remember(state, contest=held)
+    return with_estimate(
+        state, run, made & (fresh.count > 1), held.champion, fresh.mean, fresh.error[0]
+    )

@@ -1,0 +1,175 @@
+"""What the surrogate preset keeps in `State.memory`, and the part of it that its models see."""
+
+import enum
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from cmpsowv_jax.core.pieces import Outcome
+from cmpsowv_jax.core.run_constants import RunConstants
+from cmpsowv_jax.core.state import State
+from cmpsowv_jax.jax_support.draws import mix
+from cmpsowv_jax.jax_support.pytree import take, where
+from cmpsowv_jax.operators.compare.readings import Readings
+from cmpsowv_jax.operators.models.gaussian_process import Kernel
+from cmpsowv_jax.operators.models.geometry import distances, thinned
+
+# Neither depends on the budget, so that a run may go on with a larger one.
+CAPACITY, MOST_OUT = 1024, 64
+# The models always see so many of the latest results, or they would ask for the same points again.
+_LATEST = 16
+
+
+class Stream(enum.IntEnum):
+    """Who draws for a point. The first swarm has stream 0."""
+
+    CANDIDATES = 1
+    REGION = 2
+    WALKS = 3
+
+
+class Archive(NamedTuple):
+    """Results: `numbers` (N, D), and `values` (N, 1 + G + H), which are NaN for a failure.
+
+    `arrival` (N,) counts them from 1, and is 0 in a free row.
+    """
+
+    numbers: Array
+    values: Array
+    arrival: Array
+
+    @property
+    def total(self) -> Array:
+        """How many have arrived."""
+        return self.arrival.max()
+
+
+class Knowledge(NamedTuple):
+    """`kernels` has a leading axis of outputs, and was last fitted to `fitted_to` results.
+
+    `n_out` points wait for their values, and the first rows of `out` are the latest of them. The
+    `planned` are the next to be proposed.
+    `readings` are those that confirm Gbest while the run is `confirming`; None without noise.
+    """
+
+    archive: Archive
+    kernels: Kernel
+    fitted_to: Array
+    out: Array
+    n_out: Array
+    planned: Array
+    confirming: Array
+    readings: Readings | None
+
+
+class Known(NamedTuple):
+    """The M rows that the models see: first those that `worked`, then those that `failed`, then
+    those that are `out`. `points` are in the unit box, and `values` are 0 unless they worked."""
+
+    numbers: Array
+    points: Array
+    values: Array
+    worked: Array
+    failed: Array
+    out: Array
+
+    @property
+    def taken(self) -> Array:
+        return self.worked | self.failed | self.out
+
+
+def blank_archive(run: RunConstants) -> Archive:
+    values = jnp.full((CAPACITY, 1 + run.n_constraints), jnp.nan, float)
+    return Archive(some_numbers(run, CAPACITY), values, jnp.zeros(CAPACITY, jnp.int32))
+
+
+def some_numbers(run: RunConstants, count: int) -> Array:
+    """For free rows, which every scale must be able to take."""
+    return jnp.tile(run.box.limits.lower, (count, 1))
+
+
+def learn(state: State, **fields: Any) -> State:
+    return state._replace(memory=state.memory._replace(**fields))
+
+
+def unordered(run: RunConstants) -> np.ndarray:
+    return np.asarray(run.box.limits.unordered)
+
+
+def in_unit_box(numbers: Array, run: RunConstants) -> Array:
+    box = run.box
+    return (box.positions(numbers) - box.lower[None]) * box.unit(box.lower)[None]
+
+
+def snapped(points: Array, run: RunConstants) -> Array:
+    """The points of the space (M, D) that are nearest to `points`, all in the unit box."""
+    points = jnp.clip(points, 0, 1)
+    if not np.any(run.box.discrete):
+        return points * (run.box.width > 0)[None].astype(points.dtype)
+    whole = in_unit_box(run.box.numbers(run.box.at(points)), run)
+    return jnp.where((run.box.discrete | (run.box.width == 0))[None], whole, points)
+
+
+def recorded(state: State, run: RunConstants, outcome: Outcome) -> Archive:
+    """The archive with these results. A full one drops the point that is farthest from Gbest.
+
+    Without noise, a point that it holds already is not added.
+    """
+    worked = jnp.isfinite(outcome.trials.fun)
+    # An inequality may be minus infinity, and squares of the rest must not overflow.
+    largest = float(jnp.finfo(outcome.numbers.dtype).max) ** 0.25
+    values = jnp.where(worked[:, None], jnp.clip(outcome.values, -largest, largest), jnp.nan)
+    best = in_unit_box(state.global_best.numbers[None], run)
+
+    def with_row(archive: Archive, row: tuple[Array, Array, Array]) -> tuple[Archive, None]:
+        numbers, values, evaluated = row
+        used = archive.arrival > 0
+        is_held = (used & (archive.numbers == numbers[None]).all(axis=1)).any()
+        away = distances(best, in_unit_box(archive.numbers, run), unordered(run))[0]
+        slot = jnp.argmax(jnp.where(used, away, jnp.inf))
+        goes = evaluated & (run.config.noisy | ~is_held) & (np.arange(CAPACITY) == slot)
+        return where(goes, Archive(numbers[None], values[None], archive.total + 1), archive), None
+
+    rows = outcome.numbers, values, outcome.evaluated
+    return jax.lax.scan(with_row, state.memory.archive, rows)[0]
+
+
+def with_one_out(memory: Knowledge, numbers: Array) -> Knowledge:
+    out = jnp.concatenate([numbers[None], memory.out[:-1]])
+    return memory._replace(out=out, n_out=memory.n_out + 1)
+
+
+def known(memory: Knowledge, centre: Array, run: RunConstants) -> Known:
+    """All points if there is room, and else a choice that is densest near the numbers `centre`."""
+    archive, slots = memory.archive, jnp.arange(MOST_OUT, dtype=jnp.int32)
+    numbers = jnp.concatenate([archive.numbers, memory.out])
+    values = jnp.pad(archive.values, ((0, MOST_OUT), (0, 0)), constant_values=jnp.nan)
+    told = jnp.pad(archive.arrival > 0, (0, MOST_OUT))
+    out = jnp.pad(slots < jnp.minimum(memory.n_out, run.model_rows // 2), (CAPACITY, 0))
+    latest = jnp.pad(archive.arrival > archive.total - _LATEST, (0, MOST_OUT))
+    points, middle = in_unit_box(numbers, run), in_unit_box(centre[None], run)[0]
+    is_centre = (numbers == centre[None]).all(axis=1)
+    needed = out | latest | (jnp.cumsum(is_centre & told) == 1) & is_centre
+    chosen = thinned(points, told | out, needed, middle, unordered(run), run.model_rows)
+    worked = chosen & ~jnp.isnan(values[:, 0])
+    kinds = worked, chosen & told & ~worked, chosen & out
+    order = jnp.argsort(jnp.select(kinds, [0, 1, 2], 3), stable=True)[: run.model_rows]
+    return take(Known(numbers, points, jnp.where(worked[:, None], values, 0), *kinds), order)
+
+
+def is_taken(points: Array, memory: Knowledge, run: RunConstants) -> Array:
+    """Whether each of `points` (R, D) has a result or is out, to float32's precision."""
+    held = jnp.concatenate([memory.archive.numbers, memory.out])
+    used = jnp.concatenate([memory.archive.arrival > 0, np.arange(MOST_OUT) < memory.n_out])
+    marks = jnp.where(used, _digests(in_unit_box(held, run)), 0)
+    return (_digests(points)[:, None] == marks[None]).any(axis=1)
+
+
+def _digests(points: Array) -> Array:
+    """Odd numbers (R,)."""
+    factors = np.random.default_rng(0).integers(2**32, size=points.shape[1], dtype=np.uint32)
+    cells = jnp.round(points * 2**22).astype(jnp.int32).astype(jnp.uint32)
+    return (mix(cells ^ factors[None])).sum(axis=1, dtype=jnp.uint32) | 1

@@ -1,0 +1,145 @@
+"""The Gaussian processes of a run: one for the objective, some for the constraints, and one for
+where evaluations fail."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from cmpsowv_jax.core.run_constants import RunConstants
+from cmpsowv_jax.jax_support.pytree import take
+from cmpsowv_jax.operators.compare.debs_rule import best_index
+from cmpsowv_jax.operators.compare.violation import excess
+from cmpsowv_jax.operators.models import gaussian_process as gp
+from cmpsowv_jax.operators.models.quantiles import quantile
+
+from .archive import Knowledge, Known, unordered
+
+# With more constraints than this, one process models the worst of them.
+_MOST_APART = 3
+# An equality counts as met within this share of its usual size; a walk does the rest.
+_BAND = 0.1
+# The share of the objective's fitted noise that a new point may hope to gain from.
+_ROUGHNESS = 0.3
+# The logarithm of a variance, on the warped scale.
+_NO_NOISE = -9.0
+# A fit takes so many steps for each result that is new, over the number that it has.
+_STEPS, _FEWEST_STEPS, _MOST_STEPS = 300, 3, 40
+
+
+class Beliefs(NamedTuple):
+    """The `models`, along a leading axis, and the objective from which the first one rises."""
+
+    models: gp.Posterior
+    origin: Array
+
+
+class Outlook(NamedTuple):
+    """At R points: the objective's warped `mean` and its `variance`, and the logarithms of the
+    chances that the constraints hold and that the evaluation works."""
+
+    mean: Array
+    variance: Array
+    feasible: Array
+    works: Array
+
+
+def models_each_constraint(run: RunConstants) -> bool:
+    return run.n_constraints <= _MOST_APART
+
+
+def _n_limits(run: RunConstants) -> int:
+    return run.n_constraints if models_each_constraint(run) else 1
+
+
+def seems_smooth(memory: Knowledge) -> Array:
+    """Whether the objective's process needs next to no noise to explain the results."""
+    return memory.kernels.logs[0, -2] < _NO_NOISE
+
+
+def priors(run: RunConstants) -> gp.Prior:
+    """Distances grow as √D, and so do the lengths (Hvarfner et al., 2024)."""
+    noises = [-2.5 if run.config.noisy else -7.0, *[-7.0] * _n_limits(run), -4.0]
+    axes = np.repeat([math.log(math.sqrt(run.dim) / 2), 0.0], run.dim)
+    middle = jnp.array([[*axes, 0.0, noise, 0.0] for noise in noises], float)
+    deviation = jnp.array([*np.repeat([1.0, 2.0], run.dim), 1.0, 2.5, 1.0], float)
+    return gp.Prior(middle, jnp.broadcast_to(deviation, middle.shape))
+
+
+def first_kernels(run: RunConstants) -> gp.Kernel:
+    return jax.vmap(gp.first_kernel)(priors(run))
+
+
+def sizes(known: Known) -> Array:
+    """The usual size (G + H,) of each constraint."""
+    size = abs(known.values[:, 1:])
+    return quantile(size, known.worked[:, None] & (size > 0), 0.75, 1.0)
+
+
+def violations(known: Known, run: RunConstants) -> Array:
+    """Each row's (M,), in units of those sizes; inf unless it worked."""
+    each = excess(known.values[:, 1:], run.signature.n_ineq, run.config.eq_tol)
+    return jnp.where(known.worked, (each / sizes(known)[None]).sum(axis=1), jnp.inf)
+
+
+def _samples(known: Known, run: RunConstants) -> tuple[gp.Sample, Array]:
+    """One for each process, and the objective's origin: its value at the best point."""
+    origin = take(known.values[:, 0], best_index(known.values[:, 0], violations(known, run)))
+    limits = known.values[:, 1:] / sizes(known)[None]
+    if not models_each_constraint(run):
+        is_eq = np.arange(run.n_constraints)[None] >= run.signature.n_ineq
+        limits = jnp.where(is_eq, abs(limits) - _BAND, limits).max(axis=1, keepdims=True)
+    rises = jnp.concatenate([known.values[:, :1] - origin, limits], axis=1).T
+    labels = jnp.where(known.failed, 1, -1).astype(rises.dtype)
+    rises = jnp.concatenate([rises, labels[None]])
+    told = known.worked | known.failed
+    has_value = jnp.stack([*[known.worked] * (len(rises) - 1), told])
+    taken = jnp.stack([*[known.taken] * (len(rises) - 1), told])
+    return gp.Sample(jnp.where(has_value, rises, 0), has_value, taken), origin
+
+
+def refitted(memory: Knowledge, known: Known, run: RunConstants, wanted: Array) -> Knowledge:
+    """With kernels that have learnt from the results that are new."""
+    total, rows = memory.archive.total, (known.points, unordered(run))
+    new = total - memory.fitted_to
+    steps = jnp.clip(_STEPS * new // jnp.maximum(total, 1), _FEWEST_STEPS, _MOST_STEPS)
+    steps = jnp.where(wanted, steps, 0)
+    last = np.arange(len(memory.kernels.steps)) == len(memory.kernels.steps) - 1
+    steps = jnp.where(last & ~known.failed.any(), 0, steps)
+    given = memory.kernels, priors(run), _samples(known, run)[0], steps
+    kernels = jax.lax.map(lambda each: gp.fitted(each[0], each[1], *rows, each[2], each[3]), given)
+    return memory._replace(kernels=kernels, fitted_to=jnp.where(wanted, total, memory.fitted_to))
+
+
+def beliefs(memory: Knowledge, known: Known, run: RunConstants) -> Beliefs:
+    samples, origin = _samples(known, run)
+    models = jax.vmap(
+        lambda kernel, sample: gp.posterior(kernel, known.points, unordered(run), sample)
+    )(memory.kernels, samples)
+    return Beliefs(models, origin)
+
+
+def outlook(believed: Beliefs, known: Known, points: Array, run: RunConstants) -> Outlook:
+    """At `points` (R, D) of the unit box."""
+    models, where = believed.models, (points, known.points, unordered(run))
+    means, variances = jax.vmap(lambda model: gp.predicted(model, *where))(models)
+    # Without the flag, what looks like noise is a roughness that a new point has its share of.
+    shares = np.array([_ROUGHNESS, *[1.0] * (len(means) - 1)], means.dtype)
+    shares[:-1] *= not run.config.noisy
+    variances += (shares * models.noise)[:, None]
+
+    def chance(output: int, is_eq: bool = False) -> Array:
+        warp, mean = take(models.warp, np.int32(output)), means[output]
+        room = warp(jnp.zeros(())) - mean
+        if is_eq:
+            room = jnp.minimum(warp(jnp.full((), _BAND)) - mean, mean - warp(jnp.full((), -_BAND)))
+        return gp.log_chance(room, jnp.sqrt(variances[output]))
+
+    apart, feasible = models_each_constraint(run), jnp.zeros_like(means[0])
+    for limit in range(_n_limits(run)):
+        feasible += chance(1 + limit, is_eq=apart and limit >= run.signature.n_ineq)
+    works = jnp.where(known.failed.any(), chance(len(means) - 1), 0)
+    return Outlook(means[0], variances[0], feasible, works)

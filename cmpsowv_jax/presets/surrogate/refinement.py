@@ -1,0 +1,147 @@
+"""The interpolants' say in the next point: their own optimum, or a repair of the one proposed."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from cmpsowv_jax.core.run_constants import RunConstants
+from cmpsowv_jax.jax_support.draws import Draws
+from cmpsowv_jax.jax_support.pytree import take
+from cmpsowv_jax.operators.compare.debs_rule import best_index
+from cmpsowv_jax.operators.compare.violation import excess
+from cmpsowv_jax.operators.models import interpolant as rbf
+from cmpsowv_jax.operators.models.geometry import distances
+
+from .archive import Knowledge, Known, Stream, is_taken, snapped, unordered
+from .beliefs import models_each_constraint, seems_smooth, violations
+from .candidates import Occasion
+from .neighbourhood import Neighbourhood, neighbourhood
+from .walks import Landscape, Plan, walked
+
+# The walks. The first two seek the nearest feasible point, from the proposal and from a point near
+# the centre. The others seek an optimum. With integers, more like the last round them at random.
+_REPAIR, _PROBE, _FROM_THE_PROPOSAL, _FROM_ANY_POINT, _LONG, _SHORT = range(6)
+_ROUNDINGS = 4
+# An interpolant is believed if its errors nearby are below this, in its units.
+_TRUSTED = 0.05
+# After a point that was no better, this share of refinements probes instead, to mend the model.
+_PROBES = 0.3
+# Of the points of a smooth function, this share are refinements at first, and all by the end.
+_FIRST_SHARE = 0.55
+
+
+class _Turn(NamedTuple):
+    """What is wanted of the interpolants for this point."""
+
+    refines: Array
+    repairs: Array
+    probes: Array
+
+
+def applies(run: RunConstants) -> bool:
+    """Noise rules an interpolant out, but nothing else can meet an equality."""
+    return not unordered(run).all() and (not run.config.noisy or run.signature.n_eq > 0)
+
+
+def refined(
+    proposal: Array, now: Occasion, memory: Knowledge, known: Known, run: RunConstants
+) -> Array:
+    """The point (D,) to evaluate, given the `proposal` of the Gaussian processes."""
+    draws = run.draws(now.key, Stream.WALKS, now.turn)
+    u = draws.uniform(4)
+    near = neighbourhood(known, run, u[0])
+    enough = known.worked.sum() > run.dim + 2
+    smooth = enough & ((near.errors[0] < _TRUSTED) | seems_smooth(memory))
+    refines = smooth & (u[1] < _FIRST_SHARE + now.progress / 2) & (not run.config.noisy)
+    trusted = (near.errors[1:].max(initial=0) < _TRUSTED) | (not models_each_constraint(run))
+    repairs = (run.signature.n_eq > 0) | (enough & trusted & (run.n_constraints > 0))
+    turn = _Turn(refines, repairs, refines & ~now.improved & (u[2] < _PROBES))
+
+    plans = _plans(proposal, near, known, run, draws, turn)
+    offsets = walked(_landscape(near, known, run, 4 ** (u[3] - 0.5)), plans, unordered(run))
+    ends = snapped(near.centre[None] + offsets, run)
+    ranks = _ranks(ends, near, memory, known, run, turn)
+    ranks = jnp.where(plans.wanted, ranks, jnp.inf)
+    return jnp.where(jnp.isfinite(ranks).any(), take(ends, jnp.argmin(ranks)), proposal)
+
+
+def _plans(
+    proposal: Array, near: Neighbourhood, known: Known, run: RunConstants, draws: Draws, turn: _Turn
+) -> Plan:
+    extra = _ROUNDINGS * bool(np.any(run.box.discrete & ~unordered(run)))
+    lane, u = np.arange(_SHORT + 1 + extra), draws.uniform(5)
+    direction, anywhere = draws.uniform(2, run.dim)
+    step = jnp.where(unordered(run), 0, (2 * direction - 1) * near.reach * 10 ** (u[0] - 1))
+    probe, anywhere = snapped(jnp.stack([near.centre + step, anywhere]), run)
+    other = take(known.points, (u[1] * known.worked.sum(dtype=u.dtype)).astype(jnp.int32))
+    starts = [proposal, probe, proposal, jnp.where(u[2] < 0.5, other, anywhere)]
+    starts += [near.centre] * (len(lane) - len(starts))
+    short, long = near.reach * 4 ** u[3] / 2, 2 * near.reach * 30 ** u[4]
+    radius = jnp.select([lane < _LONG, lane == _SHORT], [jnp.ones(()), short], long)
+    wanted = jnp.where(lane == _REPAIR, turn.repairs, turn.refines)
+    wanted |= (lane == _PROBE) & (run.signature.n_eq > 0)
+    at_random = 1.4 * draws.uniform(len(lane), run.dim) - 0.2
+    rounding = jnp.where((lane > _SHORT)[:, None], at_random, 0.5)
+    offsets = jnp.stack(starts) - near.centre[None]
+    return Plan(wanted, offsets, radius, jnp.asarray(lane > _PROBE), rounding)
+
+
+def _landscape(near: Neighbourhood, known: Known, run: RunConstants, caution: Array) -> Landscape:
+    box = run.box
+    cell = jnp.where(box.discrete, box.unit(box.lower), 0)
+    bounds = cell / 2 - near.centre, 1 - cell / 2 - near.centre
+    eq_tol = run.config.eq_tol / near.units[1 + run.signature.n_ineq :]
+    free, floor = ~unordered(run) & (box.width > 0), jnp.full((), _rounding(run))
+    return Landscape(near.model, known.failed, *bounds, cell, free, eq_tol, caution, floor)
+
+
+def _rounding(run: RunConstants) -> float:
+    """What the interpolants cannot resolve, in their units."""
+    return max(1e-10, 8 * run.signature.noise)
+
+
+def _ranks(
+    ends: Array,
+    near: Neighbourhood,
+    memory: Knowledge,
+    known: Known,
+    run: RunConstants,
+    turn: _Turn,
+) -> Array:
+    """Lower is better, and inf is of no use: a probe if one is due; an optimum that promises a
+    gain, less its likely error; the repaired proposal; any other new optimum; a probe."""
+    loose, lane, n_ineq = unordered(run), np.arange(len(ends)), run.signature.n_ineq
+    hoped, doubt = (
+        jax.vmap(each, in_axes=(None, 0, None))(near.model, ends - near.centre[None], loose)
+        for each in (rbf.value, rbf.likely_error)
+    )
+    each = excess(hoped[:, 1:] * near.units[None, 1:], n_ineq, run.config.eq_tol)
+    missed = (each / near.units[None, 1:]).sum(axis=1)
+    violation = violations(known, run)
+    best = best_index(known.values[:, 0], violation)
+    least, fun = take((violation, known.values[:, 0]), best)
+    gain = (fun - near.level) / near.units[0] - hoped[:, 0]
+    shows = gain > jnp.maximum(100 * run.signature.noise * abs(fun) / near.units[0], 1e-6)
+    feasible = missed <= _rounding(run)
+    promising = (lane > _PROBE) & jnp.where(least > 0, missed < least, feasible & shows)
+    step = distances(ends, near.centre[None], loose)[:, 0]
+    # Far from the data, errors grow faster than the likely one says.
+    wary = hoped[:, 0] + doubt[:, 0] * (1 + step / near.reach)
+    order = jnp.argsort(jnp.lexsort((wary, jnp.where(feasible, 0, missed)))) / len(lane)
+
+    apart = distances(ends, known.points, loose)
+    gap, to_out = (jnp.where(mask[None], apart, 1).min(axis=1) for mask in (known.taken, known.out))
+    is_new = jnp.isfinite(hoped).all(axis=1) & (gap > _rounding(run) / 100) & (to_out > 0.3 * step)
+    is_new &= ~(is_taken(ends, memory, run) & (gap > 1e-6))  # The models may not hold it.
+    is_news = is_new & (gap > 0.05 * step)
+    cases = {
+        0: is_new & (lane == _PROBE) & turn.probes,
+        1: is_new & promising,
+        2: is_news & (lane == _REPAIR),
+        3: is_news & (lane > _PROBE) & feasible & turn.repairs,
+        4: is_new & (lane == _PROBE) & turn.repairs,
+    }
+    return jnp.select(list(cases.values()), list(cases), jnp.inf) + order
