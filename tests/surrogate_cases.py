@@ -1,4 +1,7 @@
-"""A small tuning job with every kind of variable, a limit, and a region where it fails."""
+"""A small tuning job with every kind of variable, a limit, and a region where it fails.
+
+Stored checkpoints are of this job, so it must not change.
+"""
 
 import math
 

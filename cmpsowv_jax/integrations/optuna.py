@@ -82,6 +82,11 @@ class SurrogateSampler(BaseSampler):
     def infer_relative_search_space(
         self, study: Study, trial: FrozenTrial
     ) -> dict[str, BaseDistribution]:
+        """The parameters that all complete trials share.
+
+        Args:
+            study, trial: from Optuna.
+        """
         self._raise_error_if_multi_objective(study)
         shared = intersection_search_space(study.get_trials(deepcopy=False))
         return {name: each for name, each in shared.items() if not each.single()}
@@ -89,11 +94,21 @@ class SurrogateSampler(BaseSampler):
     def sample_independent(
         self, study: Study, trial: FrozenTrial, name: str, distribution: BaseDistribution
     ) -> Any:
+        """A value from the `independent_sampler`.
+
+        Args:
+            study, trial, name, distribution: from Optuna.
+        """
         return self._independent.sample_independent(study, trial, name, distribution)
 
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
     ) -> dict[str, Any]:
+        """The next point.
+
+        Args:
+            study, trial, search_space: from Optuna.
+        """
         if not search_space:
             return {}
         with self._lock:

@@ -74,12 +74,12 @@ def test_a_small_budget_points_to_the_surrogate_preset_and_a_study_of_that_needs
 
 @pytest.mark.slow
 def test_the_surrogate_preset_solves_and_makes_a_study(command):
-    code, out, _ = command("solve g24 --preset surrogate --json")
+    code, out, _ = command("solve g24 --preset surrogate --max-evals 35 --json")
     printed = json.loads(out)
-    assert (code, printed["max_evals"], printed["summary"]["successes"]) == (0, 100, 1)
+    assert (code, printed["max_evals"], printed["summary"]["successes"]) == (0, 35, 1)
     assert (
         command(
-            "study g24 --preset surrogate --max-evals 70 --runs 2 --out out --set history=0"
+            "study g24 --preset surrogate --max-evals 35 --runs 2 --out out --set history=0"
         ).code
         == 0
     )

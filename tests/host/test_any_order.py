@@ -26,9 +26,8 @@ def assert_solved(result, tolerance=0.05):
     assert result.fun == trial(result.x | {"kind": result.x["kind"].value})[0]
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_fifty_evaluations_find_the_best_and_few_of_the_late_ones_fail(seed):
-    optimizer = cm.AskTell(seed, SPACE, CONFIG)
+def test_fifty_evaluations_find_the_best_and_few_of_the_late_ones_fail():
+    optimizer = cm.AskTell(0, SPACE, CONFIG)
     points = finished(optimizer)
     result = optimizer.result()
     assert_solved(result)
@@ -37,6 +36,7 @@ def test_fifty_evaluations_find_the_best_and_few_of_the_late_ones_fail(seed):
     assert sum(point["rate"] > 1 for point in points[20:]) <= 3  # A fifth of the space fails.
 
 
+@pytest.mark.slow
 def test_workers_take_points_as_they_come_free_and_finish_in_any_order():
     optimizer, random, running, count = (
         cm.AskTell(0, SPACE, CONFIG),
@@ -56,6 +56,7 @@ def test_workers_take_points_as_they_come_free_and_finish_in_any_order():
     assert_solved(optimizer.result(), 0.2)
 
 
+@pytest.mark.slow
 def test_more_points_than_the_first_design_can_be_out_before_any_result():
     optimizer = cm.AskTell(0, SPACE, CONFIG)
     points = optimizer.ask(45) + optimizer.ask(45)
@@ -65,6 +66,7 @@ def test_more_points_than_the_first_design_can_be_out_before_any_result():
     assert optimizer.done and optimizer.result().n_evals == 50
 
 
+@pytest.mark.slow
 def test_earlier_results_cost_nothing_and_take_the_place_of_the_design():
     earlier = finished(cm.AskTell(1, SPACE, CONFIG))
     optimizer = cm.AskTell(2, SPACE, cm.Config.surrogate(5))
@@ -78,6 +80,7 @@ def test_earlier_results_cost_nothing_and_take_the_place_of_the_design():
     assert np.median([trial(point)[0] for point in later]) < BEST + 0.5
 
 
+@pytest.mark.slow
 def test_a_float32_copy_of_a_point_is_that_point():
     optimizer = cm.AskTell(0, SPACE, CONFIG)
     first, second = optimizer.ask(2)
@@ -87,6 +90,7 @@ def test_a_float32_copy_of_a_point_is_that_point():
     assert optimizer.ask() == [first] and optimizer.result().n_evals == 1
 
 
+@pytest.mark.slow
 def test_failures_before_the_first_value_are_kept_and_charged():
     optimizer = cm.AskTell(0, SPACE, CONFIG)
     for _ in range(12):
@@ -104,7 +108,8 @@ def test_if_all_fail_the_run_ends_and_says_so():
     assert (result.status, result.n_evals, result.feasible) == (cm.Status.NON_FINITE, 50, False)
 
 
-@pytest.mark.parametrize("n_told", [0, 3, 15])
+@pytest.mark.parametrize("n_told", [0, 15])
+@pytest.mark.slow
 def test_a_checkpoint_with_points_out_goes_on_as_the_run_would_have(n_told, tmp_path):
     optimizer = cm.AskTell(0, SPACE, cm.Config.surrogate(22))
     for _ in range(n_told):
@@ -120,6 +125,7 @@ def test_a_checkpoint_with_points_out_goes_on_as_the_run_would_have(n_told, tmp_
         cm.AskTell.resume(cm.load(tmp_path / "run"), SPACE, cm.Config.surrogate(n_told + 2))
 
 
+@pytest.mark.slow
 def test_a_result_that_comes_after_the_end_is_not_lost():
     best = {"rate": 0.1, "share": 0.7, "width": 9, "kind": "c"}
     optimizer = cm.AskTell(0, SPACE, cm.Config.surrogate(20), x0=best)

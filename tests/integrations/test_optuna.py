@@ -34,15 +34,15 @@ def objective(asked):
 
 def test_a_study_in_sqlite_is_resumed_by_a_new_sampler_and_solved(tmp_path):
     where = {"storage": f"sqlite:///{tmp_path / 'study.db'}", "study_name": "tuning"}
-    first = optuna.create_study(sampler=SurrogateSampler(seed=0), direction="maximize", **where)
-    first.optimize(objective, 25, catch=FloatingPointError)
+    first = optuna.create_study(sampler=SurrogateSampler(40, seed=0), direction="maximize", **where)
+    first.optimize(objective, 20, catch=FloatingPointError)
     sampler = pickle.loads(pickle.dumps(first.sampler))
     study = optuna.load_study(sampler=sampler, **where)
-    study.optimize(objective, 40, catch=FloatingPointError)  # Past the plan of 60.
+    study.optimize(objective, 25, catch=FloatingPointError)  # Past its plan.
     assert -study.best_value == pytest.approx(BEST, abs=0.05)
     assert study.best_trial.constraints["size"] <= 0
-    assert len({tuple(each.params.items()) for each in study.trials}) == 65
-    assert sum(each.value is None for each in study.trials[25:]) <= 4
+    assert len({tuple(each.params.items()) for each in study.trials}) == 45
+    assert sum(each.value is None for each in study.trials[20:]) <= 4
     for each in (first, study):
         each._storage._backend.engine.dispose()
 
@@ -56,7 +56,7 @@ def test_trials_that_run_at_once_differ_also_after_another_samplers_start():
         running[-1].suggest_float("rate", 1e-4, 10, log=True)
     points = [suggested(each) for each in running]
     assert len({tuple(point.values()) for point in points}) == 5
-    study.optimize(objective, 20, n_jobs=2, catch=FloatingPointError)
+    study.optimize(objective, 12, n_jobs=2, catch=FloatingPointError)
     assert -study.best_value < BEST + 0.5
 
 

@@ -1,7 +1,8 @@
 """The runs and studies whose files each release keeps in `data/`.
 
-`python tests/promises/stored_cases.py NAME` writes them into the new folder `data/NAME`, with the
-installed package. They stand for files that users hold, so neither they nor these problems change.
+`PYTHONPATH=tests python tests/promises/stored_cases.py NAME` writes them into the new folder
+`data/NAME`, with the installed package; `NAME models` writes only those that format 5 brought. They
+stand for files that users hold, so neither they nor these problems change.
 """
 
 import contextlib
@@ -15,6 +16,7 @@ import jax
 import numpy as np
 
 import cmpsowv_jax as cm
+import surrogate_cases
 from cmpsowv_jax.study import run_study
 
 DATA = Path(__file__).parent / "data"
@@ -58,6 +60,14 @@ BOWLS = {
 BOWL_CONFIG = cm.Config(max_evals=2000, population=4)
 # From format 4 on: ask/tell in a finite space, with the points that it has seen.
 GRID, GRID_CONFIG = cm.Integer(0, 9, shape=2), cm.Config.cpsowv(population=20, history=2)
+
+
+# From format 5 on: the surrogate preset, also with points out, and runs under noise.
+MODELLED = cm.Config.surrogate(20)
+NOISY = {
+    "noisy-surrogate": cm.Config.surrogate(12, noisy=True),
+    "noisy-adaptive": cm.Config(max_evals=200, noisy=True),
+}
 
 
 def tell(optimizer):
@@ -126,6 +136,21 @@ def write_grid(folder):
     yield "grid", told
 
 
+def write_models(folder):
+    optimizer = cm.AskTell(0, surrogate_cases.SPACE, MODELLED)
+    for _ in range(12):
+        surrogate_cases.tell(optimizer, optimizer.ask(1))
+    points = optimizer.ask(3)
+    cm.save(folder / "any-order.ckpt", optimizer.state)
+    yield "any-order", {"points": as_json(points), "result": as_json(optimizer.result())}
+    for name, config in NOISY.items():
+        optimizer, random = cm.AskTell(0, [(0, 1)], config), np.random.default_rng(0)
+        while not optimizer.done:
+            optimizer.tell([x[0] + random.normal() for x in optimizer.ask()])
+        cm.save(folder / f"{name}.ckpt", optimizer.state)
+        yield name, as_json([optimizer.result(), optimizer.result().standard_error])
+
+
 def write_studies(folder):
     study(folder / "finished-study")
     replace, room = os.replace, iter(range(4))  # The manifest, and three blocks of the four.
@@ -143,7 +168,9 @@ if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     folder = DATA / sys.argv[1]
     folder.mkdir(parents=True)
-    writers = write_runs, write_pauses, write_searches, write_grid
+    whole = sys.argv[2:] != ["models"]
+    writers = [write_runs, write_pauses, write_searches, write_grid] * whole + [write_models]
     held = dict(item for write in writers for item in write(folder))
     (folder / "held.json").write_text(json.dumps(held) + "\n")
-    write_studies(folder)
+    if whole:
+        write_studies(folder)

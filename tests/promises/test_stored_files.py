@@ -9,12 +9,13 @@ import numpy as np
 import pytest
 
 import cmpsowv_jax as cm
+import surrogate_cases
 from cmpsowv_jax.presets import PRESETS
 from cmpsowv_jax.study import StudyError, read_study, report
 from promises import stored_cases as cases
 from promises.stored_cases import BEST, CONFIGS, DATA, PAUSES, PROBLEM, SPACE, as_json
 
-RELEASES = sorted(path.parent.name for path in DATA.glob("*/held.json"))
+RELEASES = sorted(path.parent.name for path in DATA.glob("*/adaptive.ckpt"))
 pytestmark = pytest.mark.every_jax
 
 
@@ -114,6 +115,24 @@ def test_a_run_in_a_finite_space_still_knows_its_points(path):
     optimizer = cm.AskTell.resume(cm.load(path), cases.GRID, cases.GRID_CONFIG)
     assert optimizer.result().n_evals == len(told)
     assert not any(point in told for point in optimizer.ask().tolist())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("path", sorted(DATA.glob("*/any-order.ckpt")), ids=lambda p: p.parent.name)
+def test_a_run_with_a_model_has_its_points_out_and_goes_on(path):
+    optimizer = cm.AskTell.resume(cm.load(path), surrogate_cases.SPACE, cases.MODELLED)
+    held = {"points": as_json(optimizer.ask()), "result": as_json(optimizer.result())}
+    assert_held(path.parent, "any-order", held)
+    while not optimizer.done:
+        surrogate_cases.tell(optimizer, optimizer.ask())
+    assert optimizer.result().n_evals == 20 and optimizer.result().fun <= held["result"]["fun"]
+
+
+@pytest.mark.parametrize("path", sorted(DATA.glob("*/noisy-*.ckpt")), ids=lambda p: p.stem)
+def test_a_run_under_noise_has_its_estimate(path):
+    best = cm.load(path).pause.state.global_best
+    result, error = json.loads((path.parent / "held.json").read_text())[path.stem]
+    assert (best.fun, best.error, best.numbers.tolist()) == (result["fun"], error, result["x"])
 
 
 def test_a_finished_study_opens_and_reports(folder, tmp_path):
