@@ -1,6 +1,7 @@
 """The solver turned inside out, for functions that the caller evaluates."""
 
 import dataclasses
+import math
 from collections.abc import Sized
 from numbers import Number
 from typing import Any, NamedTuple
@@ -18,7 +19,7 @@ from cmpsowv_jax.space.variables import as_space, dimension
 from .flat_run import AskTellState, Run
 from .open_run import OpenRun
 from .plain_points import best_point, plain_points
-from .values import Values, lone, reals, table
+from .values import Values, failed, lone, reals, table
 
 
 class AskTell:
@@ -155,6 +156,10 @@ class AskTell:
         n_ineq, n_eq = self._run.widths or (None, None)
         expected = _Expected(count, source)
         rows = [lone(value, "fun") for value in _per_point(fun, "fun", expected, booleans=True)]
+        if isinstance(self._run, OpenRun) and all(map(failed, rows)):
+            lost = [math.nan] * count
+            ineq = lost if ineq is None and n_ineq else ineq
+            eq = lost if eq is None and n_eq else eq
         return [
             table(rows, "fun", 1),
             _constraints(ineq, "ineq", expected, n_ineq),

@@ -5,7 +5,6 @@ request as if it had asked for them. To make points, it is told which are out, a
 asks. Until an evaluation has worked there is no machine, as the number of constraints is unknown.
 """
 
-import math
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -16,7 +15,7 @@ from cmpsowv_jax.core.config import MAX_EVALS, Config
 from cmpsowv_jax.core.result import Status
 from cmpsowv_jax.engine.interpreter import NO_PHASE
 from cmpsowv_jax.engine.machine import first_pause, fixed_for
-from cmpsowv_jax.jax_support.packing import get, put, unpacked
+from cmpsowv_jax.jax_support.packing import put, unpacked
 from cmpsowv_jax.presets import preset_of
 from cmpsowv_jax.space.box import flat_limits
 
@@ -26,6 +25,7 @@ from .values import Values
 _FIRST_SWARM, _PROPOSALS = 0, 1
 # A point that is told is one that is out if they agree to this share, as after a float32 copy.
 _SAME = 1e-6
+_MOST_TRIES = 200
 
 
 class Desk(NamedTuple):
@@ -49,7 +49,7 @@ class OpenRun(Run):
         run._repeats, design = None, run._now.proposed
         given = 0 if run._starts is None else len(run._starts)
         desk = Desk(design[:0], 0, design[:0], design[:0], 0)
-        planned = np.concatenate([design[:given], run._new(design, design[:given])])
+        planned = np.concatenate([design[:given], _new(design, design[:given])])
         run._now = run._now._replace(desk=desk._replace(planned=planned, n_given=given))
         return run
 
@@ -112,7 +112,7 @@ class OpenRun(Run):
         n_new = int((~was_out).sum())
         planned = planned[: max(len(planned) - n_new, n_given)]  # They stand in for the design.
         if n_new:
-            planned = self._new(planned, numbers)
+            planned = _new(planned, numbers)
         desk = Desk(planned, min(n_given, len(planned)), out, failed, n_earlier + n_new)
         values = np.hstack([fun.array, ineq.array, eq.array])
         with self._computing():
@@ -143,21 +143,26 @@ class OpenRun(Run):
         return now.integer(now.pause.state.status) != Status.RUNNING
 
     def _room(self, now: Now) -> int:
-        spent, desk = self._n_evals(now) + len(now.desk.out), now.desk
-        seen = now.machine and get(now.words, now.pause.state.memory.archive.arrival).max()
-        unseen = self._size - (seen or 0) - len(desk.failed) - len(desk.out)
-        room = min(int(self.resolved.budget) - spent, math.inf if self._noisy else unseen)
-        return 0 if self._is_done(now) else int(max(room, 0))
+        room = int(self.resolved.budget) - self._n_evals(now) - len(now.desk.out)
+        if self._is_listed(now):
+            room = min(room, int(self._size) - len(self._taken(now)))
+        return 0 if self._is_done(now) else max(room, 0)
+
+    def _is_listed(self, now: Now) -> bool:
+        """Whether the run can hold every point of the space, so that none need come twice."""
+        return self._size <= now.pause.state.memory.archive.arrival.size and not self._noisy
+
+    def _taken(self, now: Now) -> np.ndarray:
+        """The points that are told or out, each once."""
+        archive = unpacked(now.pause.state.memory.archive, now.words)
+        taken = np.concatenate(
+            [archive.numbers[archive.arrival > 0], now.desk.failed, now.desk.out]
+        )
+        return _new(taken, taken[:0])
 
     @property
     def _noisy(self) -> bool:
         return self.resolved.config.noisy
-
-    def _new(self, points: np.ndarray, others: np.ndarray) -> np.ndarray:
-        """`points` less repeats, and less those among the `others`."""
-        seen = {row.tobytes() for row in others + 0.0}
-        rows = {key: row for row in points + 0.0 if (key := row.tobytes()) not in seen}
-        return np.array(list(rows.values()), points.dtype).reshape(-1, points.shape[1])
 
     def _charged(self, now: Now, count: int) -> Now:
         words = now.words.copy()
@@ -179,7 +184,9 @@ class OpenRun(Run):
                 return _advanced(now, now.words.copy(), NO_PHASE, last_step=0)
         words, spent = now.words.copy(), self._n_evals(now)
         most = min(int(self.resolved.budget), self.resolved.config.patience or MAX_EVALS)
-        is_over = spent >= most or (len(now.desk.failed) >= self._size and not self._noisy)
+        is_over = spent >= most or (
+            self._is_listed(now) and not len(now.desk.out) and len(self._taken(now)) >= self._size
+        )
         put(words, now.pause.state.status, Status.NON_FINITE if is_over else Status.RUNNING)
         return now._replace(words=words)
 
@@ -204,33 +211,43 @@ class OpenRun(Run):
             put(words, asked.numbers, np.resize(numbers[rows], asked.numbers.shape))
             put(words, asked.proposal.positions, np.resize(positions[rows], asked.numbers.shape))
             put(words, asked.count, count)
+            put(words, now.pause.state.memory.n_out, 0)
             with np.errstate(over="ignore"):  # Too large for float32 is infinite.
                 put(words, now.machine.places.values, values[rows])
             now = _advanced(now, words, _PROPOSALS, last_step=0)
         return now
 
     def _with_plans(self, now: Now, most: int) -> Now:
-        """With up to so many further points `planned`."""
-        desk = now.desk
-        if now.machine is None:
-            return now._replace(desk=desk._replace(planned=self._scattered(now)[:most]))
-        words, memory = now.words.copy(), now.pause.state.memory
-        put(words, memory.out, desk.out[::-1][: memory.out.shape[0]])
-        put(words, memory.n_out, len(desk.out))
-        now = _advanced(now, words, NO_PHASE, last_step=MAX_EVALS)
-        return now._replace(desk=desk._replace(planned=now.proposed[:most]))
-
-    def _scattered(self, now: Now) -> np.ndarray:
-        """Another design, as long as nothing is known but failures."""
-        taken = np.concatenate([now.desk.out, now.desk.failed])
-        key = unpacked(now.pause.state.key, now.words)
-        for attempt in range(1000):
-            folded = jax.random.fold_in(jax.random.fold_in(key, len(taken)), attempt)
-            places, words = first_pause(self._kind(), self._fixed, folded, None)
-            design = unpacked(places.requests[_FIRST_SWARM].numbers, words())
-            if len(design := design if self._noisy else self._new(design, taken)):
+        """With up to so many further points `planned`. A finite space's last may take tries."""
+        for attempt in range(_MOST_TRIES):
+            now, points = self._proposed(now) if now.machine else self._scattered(now, attempt)
+            if len(fresh := _new(points, self._taken(now)) if self._is_listed(now) else points):
+                points = fresh
                 break
-        return design
+        return now._replace(desk=now.desk._replace(planned=points[:most]))
+
+    def _proposed(self, now: Now) -> tuple[Now, np.ndarray]:
+        words, memory = now.words.copy(), now.pause.state.memory
+        put(words, memory.out, now.desk.out[::-1][: memory.out.shape[0]])
+        put(words, memory.n_out, len(now.desk.out))
+        now = _advanced(now, words, NO_PHASE, last_step=MAX_EVALS)
+        return now, now.proposed
+
+    def _scattered(self, now: Now, attempt: int) -> tuple[Now, np.ndarray]:
+        """Another design, as long as nothing is known but failures."""
+        key = unpacked(now.pause.state.key, now.words)
+        key = jax.random.fold_in(key, len(now.desk.out) + len(now.desk.failed))
+        places, words = first_pause(
+            self._kind(), self._fixed, jax.random.fold_in(key, attempt), None
+        )
+        return now, unpacked(places.requests[_FIRST_SWARM].numbers, words())
+
+
+def _new(points: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """`points` less repeats, and less those among the `others`."""
+    seen = {row.tobytes() for row in others + 0.0}
+    rows = {key: row for row in points + 0.0 if (key := row.tobytes()) not in seen}
+    return np.array(list(rows.values()), points.dtype).reshape(-1, points.shape[1])
 
 
 def _advanced(now: Now, words: np.ndarray, phase: int, last_step: int) -> Now:

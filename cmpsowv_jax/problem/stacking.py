@@ -143,7 +143,7 @@ def _padded(problems: list[Problem]) -> list[Problem]:
     padded = []
     for number, space in enumerate(spaces):
         which = jnp.int32(number)
-        *bounds, place = flat_limits(space)
+        *bounds, place, _ = flat_limits(space)
         if place.any():
             raise ValueError(
                 "problems with a Permutation can be stacked only if they have the same space and "

@@ -96,7 +96,9 @@ def test_failures_before_the_first_value_are_kept_and_charged():
     for _ in range(12):
         optimizer.tell(math.nan, x=optimizer.ask(1)[0])
     assert optimizer.result().n_evals == 12 and not optimizer.result().feasible
-    assert len(finished(optimizer)) == 38 and optimizer.result().feasible
+    tell(optimizer, optimizer.ask(8))
+    optimizer.tell(math.nan, x=optimizer.ask(1)[0])  # A job that is lost has no constraints.
+    assert len(finished(optimizer)) == 29 and optimizer.result().feasible
     assert optimizer.state.pause.state.memory.archive.arrival.max() == 50
 
 

@@ -52,6 +52,16 @@ def test_in_float32_under_vmap_each_run_solves_its_own_problem_and_stops_by_itse
     assert result.status[2] == cm.Status.TARGET_REACHED
 
 
+@pytest.mark.slow
+def test_a_stack_of_different_problems_can_be_traced_also_under_noise():
+    spaces = cm.Integer(0, 5, shape=1), cm.Real(0.1, 1, log=True, shape=2)
+    args = jax.random.key(0)
+    problems = cm.stack([cm.Problem(lambda x, _: x.sum(), space, args=args) for space in spaces])
+    solve = jax.vmap(cm.solve, in_axes=(None, 0, None))
+    for config in (cm.Config.surrogate(), cm.Config(noisy=True)):
+        assert jax.eval_shape(solve, 0, problems, config).x.shape == (2, 2)
+
+
 @pytest.mark.every_jax
 def test_no_call_of_lapack_is_batched_on_a_cpu_where_several_at_once_would_hang():
     def results(matrix):

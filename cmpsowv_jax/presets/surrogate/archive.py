@@ -12,7 +12,7 @@ from cmpsowv_jax.core.pieces import Outcome
 from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.core.state import State
 from cmpsowv_jax.jax_support.draws import mix
-from cmpsowv_jax.jax_support.pytree import take, where
+from cmpsowv_jax.jax_support.pytree import is_traced, take, where
 from cmpsowv_jax.operators.compare.readings import Readings
 from cmpsowv_jax.operators.models.gaussian_process import Kernel
 from cmpsowv_jax.operators.models.geometry import distances, thinned
@@ -107,7 +107,7 @@ def in_unit_box(numbers: Array, run: RunConstants) -> Array:
 def snapped(points: Array, run: RunConstants) -> Array:
     """The points of the space (M, D) that are nearest to `points`, all in the unit box."""
     points = jnp.clip(points, 0, 1)
-    if not np.any(run.box.discrete):
+    if not (is_traced(run.box.discrete) or np.any(run.box.discrete)):
         return points * (run.box.width > 0)[None].astype(points.dtype)
     whole = in_unit_box(run.box.numbers(run.box.at(points)), run)
     return jnp.where((run.box.discrete | (run.box.width == 0))[None], whole, points)

@@ -9,7 +9,7 @@ from jax import Array
 
 from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.jax_support.draws import Draws
-from cmpsowv_jax.jax_support.pytree import take
+from cmpsowv_jax.jax_support.pytree import is_traced, take
 from cmpsowv_jax.operators.compare.debs_rule import best_index
 from cmpsowv_jax.operators.compare.violation import excess
 from cmpsowv_jax.operators.models import interpolant as rbf
@@ -71,7 +71,8 @@ def refined(
 def _plans(
     proposal: Array, near: Neighbourhood, known: Known, run: RunConstants, draws: Draws, turn: _Turn
 ) -> Plan:
-    extra = _ROUNDINGS * bool(np.any(run.box.discrete & ~unordered(run)))
+    discrete = run.box.discrete
+    extra = _ROUNDINGS * bool(is_traced(discrete) or np.any(discrete & ~unordered(run)))
     lane, u = np.arange(_SHORT + 1 + extra), draws.uniform(5)
     direction, anywhere = draws.uniform(2, run.dim)
     step = jnp.where(unordered(run), 0, (2 * direction - 1) * near.reach * 10 ** (u[0] - 1))
