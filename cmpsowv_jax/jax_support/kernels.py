@@ -87,7 +87,9 @@ def _can_write_out(equation: Any) -> bool:
         terms = math.prod(equation.invars[0].aval.shape[axis] for axis in summed)
         if terms * results[0].size > _MOST_NUMBERS:
             return False
-    return name in _WRITTEN_OUT and all(map(_fits, results))
+    # Early versions of JAX pass a NumPy index through a `device_put` that does nothing.
+    stays = name == "device_put" and all(device is None for device in equation.params["devices"])
+    return (stays or name in _WRITTEN_OUT) and all(map(_fits, results))
 
 
 def can_take(inputs: Any) -> bool:
