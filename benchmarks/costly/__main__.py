@@ -8,24 +8,18 @@ Prints Markdown. Each core has a process of its own, so a time is that of one co
 """
 
 import argparse
-import json
-import multiprocessing
-import os
 from collections.abc import Sequence
-from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 from pathlib import Path
-from typing import Any
 
-import jax
 import numpy as np
 
 import cmpsowv_problems as problems
 from benchmarks.speed.markdown import figure, table
-from cmpsowv_jax.system.cores import usable_core_ids
 
 from . import methods, tasks
 from .methods import Run
+from .pool import measured
 
 _PEERS = ["TPESampler", "GPSampler"]
 _SUCCESS = 1e-4
@@ -33,43 +27,6 @@ _SUCCESS = 1e-4
 _SACOBRA = [8e-12, 0.24, 3e-12, 2e-10, -3e-4, 4e-7, -3e-10, 5e-12, 0.14, -1e-6, -2e-13, 2e-14, 7e-9]
 _BUMP = "g02, D = 5"
 _BUMP_BEST = -0.634449
-
-Job = tuple[str, str, int]
-
-
-def _start_worker(cores: Any) -> None:
-    core = cores.get()
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {core})
-    jax.config.update("jax_enable_x64", True)
-
-
-def _runs(job: Job, seeds: int, keep: Path | None) -> list[Run]:
-    runs = []
-    for seed in range(seeds):
-        path = keep and keep / f"{' '.join(map(str, job))} {seed}.json"
-        run = (
-            Run(*json.loads(path.read_text()))
-            if path and path.exists()
-            else methods.run(*job, seed)
-        )
-        if path:
-            path.write_text(json.dumps(run))
-        runs.append(run)
-    return runs
-
-
-def _measured(jobs: Sequence[Job], options: argparse.Namespace) -> dict[Job, list[Run]]:
-    context, available = multiprocessing.get_context("spawn"), usable_core_ids()
-    cores = context.Queue()
-    for core in available:
-        cores.put(core)
-    os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
-    with ProcessPoolExecutor(len(available), context, _start_worker, (cores,)) as pool:
-        counts = [options.gp_seeds if job[0] == "GPSampler" else options.seeds for job in jobs]
-        return dict(
-            zip(jobs, pool.map(_runs, jobs, counts, [options.keep] * len(jobs)), strict=True)
-        )
 
 
 def _bests(runs: Sequence[Run], budget: int) -> np.ndarray:
@@ -89,7 +46,7 @@ def _pairs(options: argparse.Namespace) -> None:
     names, budget = tasks.TUNED_ON if options.tuned_on else tasks.HELD_OUT, options.budget
     others = [*_PEERS, *options.also]
     every = ["surrogate", *others]
-    runs = _measured([(method, name, budget) for method, name in product(every, names)], options)
+    runs = measured([(method, name, budget) for method, name in product(every, names)], options)
     best = {job[:2]: _bests(each, budget) for job, each in runs.items()}
     won = np.array([[_share_won(best["surrogate", n], best[m, n]) for m in others] for n in names])
     rows = [
@@ -109,7 +66,7 @@ def _longer(options: argparse.Namespace) -> None:
         ["surrogate", "default"],
     )
     jobs = [(peer, name, max(budgets)) for peer, name in product(_PEERS[::-1], names)]
-    runs = _measured([*jobs, *product(ours, names, budgets)], options)
+    runs = measured([*jobs, *product(ours, names, budgets)], options)
 
     def of(method: str, name: str, budget: int) -> list[Run]:
         return runs[method, name, budget if method in ours else max(budgets)]
@@ -130,7 +87,7 @@ def _longer(options: argparse.Namespace) -> None:
 
 def _sacobra(options: argparse.Namespace) -> None:
     names = [_BUMP if number == 2 else f"g{number:02}" for number in range(1, 14)]
-    runs, rows = _measured([("surrogate", name, 500) for name in names], options), []
+    runs, rows = measured([("surrogate", name, 500) for name in names], options), []
     for (_, name, _), theirs in zip(runs, _SACOBRA, strict=True):
         least = _BUMP_BEST if name == _BUMP else problems.best_known(name)
         errors = _bests(runs["surrogate", name, 500], 500) - least
