@@ -20,6 +20,7 @@ from cmpsowv_jax.presets import preset_of
 from cmpsowv_jax.space.box import flat_limits
 
 from .flat_run import AskTellState, Now, Run
+from .repeats import keys_of
 from .values import Values
 
 _FIRST_SWARM, _PROPOSALS = 0, 1
@@ -48,9 +49,8 @@ class OpenRun(Run):
         run: Any = super().start(key, space, config, x0)
         run._repeats, design = None, run._now.proposed
         given = 0 if run._starts is None else len(run._starts)
-        desk = Desk(design[:0], 0, design[:0], design[:0], 0)
         planned = np.concatenate([design[:given], _new(design, design[:given])])
-        run._now = run._now._replace(desk=desk._replace(planned=planned, n_given=given))
+        run._now = run._now._replace(desk=Desk(planned, given, design[:0], design[:0], 0))
         return run
 
     def _take_up(self, saved: AskTellState, now: Now) -> None:
@@ -245,8 +245,8 @@ class OpenRun(Run):
 
 def _new(points: np.ndarray, others: np.ndarray) -> np.ndarray:
     """`points` less repeats, and less those among the `others`."""
-    seen = {row.tobytes() for row in others + 0.0}
-    rows = {key: row for row in points + 0.0 if (key := row.tobytes()) not in seen}
+    seen, pairs = set(keys_of(others)), zip(keys_of(points), points + 0.0, strict=True)
+    rows = {key: row for key, row in pairs if key not in seen}
     return np.array(list(rows.values()), points.dtype).reshape(-1, points.shape[1])
 
 

@@ -41,7 +41,7 @@ def count_points(limits: Limits) -> float:
     return math.prod(counts.tolist())
 
 
-def _keys(points: np.ndarray) -> list[bytes]:
+def keys_of(points: np.ndarray) -> list[bytes]:
     return [point.tobytes() for point in points + 0.0]  # That turns -0.0 into 0.0.
 
 
@@ -66,7 +66,7 @@ class Repeats:
 
     @staticmethod
     def paired(points: np.ndarray, values: np.ndarray) -> dict[bytes, np.ndarray]:
-        return dict(zip(_keys(points), values, strict=True))
+        return dict(zip(keys_of(points), values, strict=True))
 
     def remember(self, news: dict[bytes, np.ndarray]) -> None:
         self._told |= news
@@ -74,7 +74,7 @@ class Repeats:
     def unseen(self, points: np.ndarray, news: dict[bytes, np.ndarray]) -> np.ndarray:
         """Each of `points` that is neither remembered nor among the `news`, once and in order."""
         first: dict[bytes, int] = {}
-        for row, key in enumerate(_keys(points)):
+        for row, key in enumerate(keys_of(points)):
             if key not in self._told and key not in news:
                 first.setdefault(key, row)
         return points[list(first.values())]
@@ -82,7 +82,7 @@ class Repeats:
     def values(self, points: np.ndarray, news: dict[bytes, np.ndarray], width: int) -> np.ndarray:
         """A row of another width is from before any evaluation worked, and so has failed."""
         table = np.full((len(points), width), np.nan)
-        for row, key in zip(table, _keys(points), strict=True):
+        for row, key in zip(table, keys_of(points), strict=True):
             if len(known := news[key] if key in news else self._told[key]) == width:
                 row[:] = known
         return table

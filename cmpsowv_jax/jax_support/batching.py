@@ -49,7 +49,7 @@ def seldom(wanted: Array, body: Callable[[T], T], value: T) -> T:
 def factorising(function: Callable[[Any], T], value: Any) -> T:
     """`function(value)`, for one that calls LAPACK. On a CPU, `vmap` takes its rows in turn.
 
-    From JAX 0.10 on, a batched call waits for others of XLA's threads. So as many such calls at
+    In JAX 0.10.2, a batched call waits for others of XLA's threads. So as many such calls at
     once as there are cores wait for ever.
     """
     in_turn = jax.custom_batching.sequential_vmap(function)

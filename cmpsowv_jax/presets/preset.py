@@ -31,6 +31,10 @@ def swarm_agrees(state: State, run: RunConstants) -> Array:
     return (state.n_steps > 1) & (violation <= 0).all() & alike
 
 
+def remember(state: State, **fields: Any) -> State:
+    return state._replace(memory=state.memory._replace(**fields))
+
+
 def with_estimate(
     state: State, run: RunConstants, wanted: Array, numbers: Array, values: Array, error: Array
 ) -> State:

@@ -15,7 +15,7 @@ from cmpsowv_jax.operators.compare.constraint_weights import constraint_weights
 from cmpsowv_jax.operators.compare.epsilon_level import level_at_rank
 from cmpsowv_jax.operators.moves import adaptation, differential_moves
 from cmpsowv_jax.operators.moves.adaptation import Rates
-from cmpsowv_jax.presets.preset import Preset
+from cmpsowv_jax.presets.preset import Preset, remember
 
 from .chain import blank_chain
 from .contest import blank_contest, contest
@@ -28,7 +28,6 @@ from .memory import (
     Stream,
     at_epsilon_level,
     better,
-    remember,
     spent,
     weighted,
 )

@@ -11,6 +11,7 @@ from cmpsowv_jax.core.state import State, Swarm
 from cmpsowv_jax.operators.compare.epsilon_level import forgiven
 from cmpsowv_jax.operators.compare.violation import excess, total
 from cmpsowv_jax.operators.moves.adaptation import Rates
+from cmpsowv_jax.presets.preset import remember
 
 
 class Stream(enum.IntEnum):
@@ -70,10 +71,6 @@ class Memory(NamedTuple):
     search: Search | None
     verdict: Any
     contest: Any
-
-
-def remember(state: State, **fields: Any) -> State:
-    return state._replace(memory=state.memory._replace(**fields))
 
 
 def with_search(state: State, **fields: Any) -> State:

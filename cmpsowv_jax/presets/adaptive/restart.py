@@ -6,9 +6,9 @@ from jax import Array
 from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.core.state import State, Swarm
 from cmpsowv_jax.jax_support.pytree import where
-from cmpsowv_jax.presets.preset import swarm_agrees
+from cmpsowv_jax.presets.preset import remember, swarm_agrees
 
-from .memory import Review, at_epsilon_level, remember, spent
+from .memory import Review, at_epsilon_level, spent
 
 # A swarm has stalled once its means moved by less than this share, in so many reviews in a row.
 _UNCHANGED = 1e-6

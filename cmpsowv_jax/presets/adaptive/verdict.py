@@ -16,8 +16,7 @@ from cmpsowv_jax.core.config import MAX_EVALS
 from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.core.state import State
 from cmpsowv_jax.jax_support.pytree import where
-
-from .memory import remember
+from cmpsowv_jax.presets.preset import remember
 
 _ENOUGH, _SWARM_ELSEWHERE = 4, 2
 # Whatever the evidence, a run makes this many evaluations for each variable.

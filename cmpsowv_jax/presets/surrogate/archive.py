@@ -1,7 +1,7 @@
 """What the surrogate preset keeps in `State.memory`, and the part of it that its models see."""
 
 import enum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -89,10 +89,6 @@ def blank_archive(run: RunConstants) -> Archive:
 def some_numbers(run: RunConstants, count: int) -> Array:
     """For free rows, which every scale must be able to take."""
     return jnp.tile(run.box.limits.lower, (count, 1))
-
-
-def learn(state: State, **fields: Any) -> State:
-    return state._replace(memory=state.memory._replace(**fields))
 
 
 def unordered(run: RunConstants) -> np.ndarray:

@@ -13,9 +13,9 @@ from cmpsowv_jax.core.state import State
 from cmpsowv_jax.jax_support.pytree import take, where
 from cmpsowv_jax.operators.compare.debs_rule import best_index
 from cmpsowv_jax.operators.compare.readings import joined, no_readings
-from cmpsowv_jax.presets.preset import with_estimate
+from cmpsowv_jax.presets.preset import remember, with_estimate
 
-from .archive import known, learn
+from .archive import known
 from .beliefs import beliefs, outlook, violations
 
 _SURE = 0.9
@@ -29,7 +29,7 @@ def with_stage(state: State, run: RunConstants) -> State:
     reserve = jnp.maximum(jnp.maximum(run.budget // 10, 2) + parallel // 2, parallel)
     late = run.budget - state.n_evals - memory.n_out <= reserve
     confirming = late & jnp.isfinite(state.global_best.fun)
-    return learn(state, confirming=jnp.where(state.done, memory.confirming, confirming))
+    return remember(state, confirming=jnp.where(state.done, memory.confirming, confirming))
 
 
 def estimated(state: State, run: RunConstants, outcome: Outcome) -> State:
@@ -58,7 +58,7 @@ def estimated(state: State, run: RunConstants, outcome: Outcome) -> State:
     pooled = readings.mean, jnp.sqrt(squares / (count - 1 + _PRIOR_READINGS) / count)
     values, error = where(readings.count > 1, pooled, (values, error))
     told = outcome.evaluated.any()
-    state = learn(state, readings=where(told, readings, memory.readings))
+    state = remember(state, readings=where(told, readings, memory.readings))
     # Until a kernel is fitted, nothing shows how large the noise is.
     wanted = told & rows.worked.any() & ((memory.fitted_to > 0) | (readings.count > 1))
     return with_estimate(state, run, wanted, take(rows.numbers, row), values, error)

@@ -10,7 +10,7 @@ from cmpsowv_jax.core.state import State, Swarm
 from cmpsowv_jax.jax_support.draws import Draws
 from cmpsowv_jax.jax_support.pytree import take, where
 from cmpsowv_jax.operators.compare.readings import no_readings
-from cmpsowv_jax.presets.preset import Preset, swarm_agrees
+from cmpsowv_jax.presets.preset import Preset, remember, swarm_agrees
 
 from . import estimate, refinement
 from .archive import (
@@ -19,7 +19,6 @@ from .archive import (
     Knowledge,
     blank_archive,
     known,
-    learn,
     recorded,
     some_numbers,
     with_one_out,
@@ -50,7 +49,7 @@ def latin_hypercube(run: RunConstants, u: Array, draws: Draws, starts: Array | N
 def adopt(state: State, run: RunConstants, outcome: Outcome) -> State:
     """Whatever was known is of another problem."""
     state = state._replace(personal_best=outcome.trials, memory=blank_memory(run))
-    return learn(state, archive=recorded(state, run, outcome))
+    return remember(state, archive=recorded(state, run, outcome))
 
 
 def generation(run: RunConstants, memory: Knowledge) -> list[Piece]:
@@ -85,7 +84,7 @@ def plan(state: State, run: RunConstants) -> State:
     turns = jnp.arange(run.config.parallel, dtype=jnp.int32)
     numbers = jax.lax.scan(with_next, state.memory, turns)[1]
     numbers = jnp.where(state.memory.confirming, best.numbers[None], numbers)
-    return learn(state, planned=jnp.where(state.done, state.memory.planned, numbers))
+    return remember(state, planned=jnp.where(state.done, state.memory.planned, numbers))
 
 
 def propose(state: State, run: RunConstants) -> Proposal:
@@ -97,7 +96,7 @@ def select(state: State, run: RunConstants, outcome: Outcome) -> State:
     pool = Swarm(*map(jnp.concatenate, zip(state.personal_best, outcome.trials, strict=True)))
     best = take(pool, jnp.lexsort((pool.fun, pool.violation))[: run.population])
     state = state._replace(personal_best=where(outcome.evaluated.any(), best, state.personal_best))
-    state = learn(state, archive=recorded(state, run, outcome))
+    state = remember(state, archive=recorded(state, run, outcome))
     return estimate.estimated(state, run, outcome) if run.config.noisy else state
 
 
