@@ -10,16 +10,15 @@ Prints Markdown. Each core has a process of its own, so a time is that of one co
 import argparse
 from collections.abc import Sequence
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 
 import cmpsowv_problems as problems
+from benchmarks import pool
 from benchmarks.speed.markdown import figure, table
 
 from . import methods, tasks
 from .methods import Run
-from .pool import measured
 
 _PEERS = ["TPESampler", "GPSampler"]
 _SUCCESS = 1e-4
@@ -27,6 +26,12 @@ _SUCCESS = 1e-4
 _SACOBRA = [8e-12, 0.24, 3e-12, 2e-10, -3e-4, 4e-7, -3e-10, 5e-12, 0.14, -1e-6, -2e-13, 2e-14, 7e-9]
 _BUMP = "g02, D = 5"
 _BUMP_BEST = -0.634449
+
+
+def measured(jobs: Sequence[pool.Job], options: argparse.Namespace) -> dict[pool.Job, list[Run]]:
+    seeds = {job: options.gp_seeds if job[0] == "GPSampler" else options.seeds for job in jobs}
+    made = pool.measured(methods.run, seeds, options.keep)
+    return {job: [Run(*run) for run in runs] for job, runs in made.items()}
 
 
 def _bests(runs: Sequence[Run], budget: int) -> np.ndarray:
@@ -104,19 +109,9 @@ if __name__ == "__main__":
         "python -m benchmarks.costly", description=__doc__.splitlines()[0]
     )
     add = parser.add_argument
-    add("parts", nargs="*", metavar="PART", help=f"of {', '.join(_PARTS)}; by default all")
     add("--seeds", type=int, default=10, help="runs of each method (%(default)s)")
     add("--gp-seeds", type=int, default=5, help="runs of GPSampler, which is slow (%(default)s)")
     add("--budget", type=int, default=60, help="for pairs (%(default)s)")
     add("--also", nargs="+", default=[], choices=methods.METHODS, help="further methods for pairs")
     add("--tuned-on", action="store_true", help="for pairs: the tasks that were not held out")
-    add(
-        "--keep", type=Path, metavar="DIR", help="store each run there, and make none that is there"
-    )
-    given = parser.parse_args()
-    if unknown := set(given.parts) - set(_PARTS):
-        parser.error(f"no such part: {', '.join(unknown)}")
-    if given.keep:
-        given.keep.mkdir(parents=True, exist_ok=True)
-    for part in given.parts or _PARTS:
-        _PARTS[part](given)
+    pool.run_parts(parser, _PARTS)

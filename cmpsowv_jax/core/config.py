@@ -10,10 +10,13 @@ import numpy as np
 from cmpsowv_jax.jax_support.pytree import assign, is_traced, register
 
 PRESET_NAMES = ("adaptive", "paper", "cpsowv", "surrogate")
+# These answer with several points.
+SET_PRESETS = ("front",)
 MAX_EVALS = 2_000_000_000  # Counters are int32.
 MAX_POPULATION = 16_384  # Sub-swarm formation packs an index into the low bits of a distance.
 MAX_HISTORY = 100_000
 MAX_PARALLEL = 1024
+MAX_SIZE = 2000  # All pairs of twice as many are compared in each generation.
 
 _COUNTS = {
     "max_evals": (1, MAX_EVALS),
@@ -22,6 +25,7 @@ _COUNTS = {
     "subswarms": (1, MAX_POPULATION),
     "batch_size": (1, MAX_EVALS),
     "parallel": (1, MAX_PARALLEL),
+    "size": (1, MAX_SIZE),
 }
 _COEFFICIENTS = {
     "eq_tol": (0, math.inf),
@@ -47,7 +51,8 @@ _OPTIONAL = ("target", "tol", "atol")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Config:
     """`Config()` is the adaptive solver, `Config.surrogate()` the one for costly functions, and
-    `Config.paper()` and `Config.cpsowv()` are the paper's.
+    `Config.paper()` and `Config.cpsowv()` are the paper's. `Config.front()` is for several
+    objectives.
 
     A pytree. Counts and switches are static. The floats are traced, so `vmap` sweeps them and a
     new value compiles nothing.
@@ -65,6 +70,7 @@ class Config:
             best estimate, and has a `standard_error`. Each evaluation gets its own fold of every
             `jax.random.key` in `args`.
         parallel: how many points `surrogate` proposes at a time.
+        size: the rows in the answer of `front`.
         population: N, or the size of `surrogate`'s first design. By default it follows from D and
             `max_evals`.
         subswarms: K. By default one for every 20 particles (10 in `paper`).
@@ -87,7 +93,8 @@ class Config:
             equalities its odds are 8 times as high, so that 0.3 gives 0.77.
         repair_steps: the most Newton steps onto the constraints before each SQP search.
         restart_tol: restart a swarm that has shrunk to this share of the box; 0 never restarts.
-        preset: "adaptive", "surrogate", "paper" or "cpsowv"; set it through the class methods.
+        preset: "adaptive", "surrogate", "front", "paper" or "cpsowv"; set it through the class
+            methods.
 
     >>> Config.paper(max_evals=50_000).population
     100
@@ -102,6 +109,7 @@ class Config:
     history: int = 0
     noisy: bool = False
     parallel: int = 1
+    size: int | None = None
     population: int | None = None
     subswarms: int | None = None
     batch_size: int | None = None
@@ -138,6 +146,21 @@ class Config:
         )
 
     @classmethod
+    def front(cls, size: int = 100, **settings: Any) -> "Config":
+        """The run of `solve_front`, for `solve_many`, `AskTell`, `init`, `step` and `resume`.
+
+        With it they answer with a `Front`.
+
+        Args:
+            size: the most points on the front.
+            **settings: any other fields of `Config`, but for those that speak of one best value.
+
+        >>> Config.front(50, max_evals=20_000).size
+        50
+        """
+        return cls(preset="front", size=size, **settings)
+
+    @classmethod
     def paper(cls, **settings: Any) -> "Config":
         """CMPSOWV as printed in section 3 of the paper: N = 100, K = 10, 240,000 evaluations.
 
@@ -164,7 +187,8 @@ class Config:
         return cls(preset=preset, **(defaults | given))
 
     def __post_init__(self) -> None:
-        _one_of("preset", self.preset, PRESET_NAMES)
+        _one_of("preset", self.preset, PRESET_NAMES + SET_PRESETS)
+        self._check_for_a_set()
         _one_of("derivatives", self.derivatives, ("auto", True, False))
         _one_of("rng", self.rng, ("hash", "jax"))
         if not isinstance(self.noisy, bool | np.bool_):
@@ -185,6 +209,19 @@ class Config:
         for name, span in _COEFFICIENTS.items():
             if name not in _OPTIONAL or getattr(self, name) is not None:
                 assign(self, **{name: _checked_coefficient(name, getattr(self, name), *span)})
+
+    def _check_for_a_set(self) -> None:
+        if self.preset not in SET_PRESETS:
+            if self.size is not None:
+                raise ValueError("size is for solve_front and Config.front()")
+            return
+        checked_count("size", self.size, *_COUNTS["size"])
+        given = [name for name in (*_OPTIONAL, "patience") if getattr(self, name) is not None]
+        if given := given + [name for name in ("history", "noisy") if getattr(self, name)]:
+            raise ValueError(
+                f"{given[0]} speaks of one best point, and this run seeks several; "
+                "leave it out, and set max_evals"
+            )
 
 
 def _one_of(name: str, value: Any, options: tuple[Any, ...]) -> None:

@@ -31,13 +31,17 @@ class Proposal(NamedTuple):
 
 class Outcome(NamedTuple):
     """A proposal evaluated: `constraints` (M, G + H) are g then h, and `evaluated` (M,) is false
-    for points that were not wanted or that the budget did not cover. `numbers` are the points."""
+    for points that were not wanted or that the budget did not cover. `numbers` are the points.
+
+    Of several `objectives`, a row for each point, `trials.fun` is the first. With one they are None.
+    """
 
     trials: Swarm
     constraints: Array
     evaluated: Array
     note: Any
     numbers: Array
+    objectives: Array | None = None
 
     @property
     def values(self) -> Array:

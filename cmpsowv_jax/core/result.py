@@ -147,21 +147,13 @@ class Result:
         return jax.tree.map(lambda leaf: leaf[at], self)
 
     def __repr__(self) -> str:
-        concrete = all(
-            isinstance(leaf, np.ndarray | np.generic | Array | int | float)
-            and not isinstance(leaf, jax.core.Tracer)
-            and getattr(leaf, "dtype", None) != jax.dtypes.float0
-            for leaf in jax.tree.leaves(self)
-        )
-        if not concrete or not hasattr(self.fun, "size") or not self.fun.size:
+        if not is_concrete(self) or not hasattr(self.fun, "size") or not self.fun.size:
             return f"Result({', '.join(f'{k}={v!r}' for k, v in vars(self).items())})"
         result = jax.device_get(self)
         if not np.ndim(result.fun):
-            return _table("Result", _rows(result))
+            return titled("Result", _rows(result))
         good = result.fun[result.feasible]
-        codes, counts = np.unique(result.status, return_counts=True)
-        statuses = (f"{n} {Status(code).name}" for code, n in zip(codes, counts, strict=True))
-        rows = {"feasible": f"{good.size} of {result.fun.size}", "status": ", ".join(statuses)}
+        rows = {"feasible": f"{good.size} of {result.fun.size}", "status": status_counts(result.status)}
         if good.size:
             rows["fun"] = (
                 f"best {good.min():.10g}, mean {good.mean():.10g}, "
@@ -169,7 +161,22 @@ class Result:
             )
         best = _rows(result.best())
         rows |= {f"best {name}": best[name] for name in ("x", "violation")}
-        return _table(f"Result of {' x '.join(map(str, result.fun.shape))} runs", rows)
+        return titled(f"Result of {' x '.join(map(str, result.fun.shape))} runs", rows)
+
+
+def is_concrete(tree: Any) -> bool:
+    """Whether it holds numbers, and none of the placeholders that JAX puts in trees."""
+    return all(
+        isinstance(leaf, np.ndarray | np.generic | Array | int | float)
+        and not isinstance(leaf, jax.core.Tracer)
+        and getattr(leaf, "dtype", None) != jax.dtypes.float0
+        for leaf in jax.tree.leaves(tree)
+    )
+
+
+def status_counts(status: Any) -> str:
+    codes, counts = np.unique(status, return_counts=True)
+    return ", ".join(f"{n} {Status(code).name}" for code, n in zip(codes, counts, strict=True))
 
 
 def _rows(result: Result) -> dict[str, str]:
@@ -209,6 +216,6 @@ def format_point(x: Any) -> str:
     )
 
 
-def _table(title: str, rows: dict[str, str]) -> str:
+def titled(title: str, rows: dict[str, str]) -> str:
     width = max(map(len, rows))
     return "\n".join([title, *(f"  {name:<{width}}  {text}" for name, text in rows.items())])

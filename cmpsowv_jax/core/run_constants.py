@@ -36,7 +36,8 @@ class ResolvedConfig:
 class RunConstants(NamedTuple):
     """Everything but the state that a piece may read. Made inside `jit` and closed over.
 
-    `in_a_lane` holds within a `Fork`, where needless work costs less than a test for it.
+    `in_a_lane` holds within a `Fork`, where needless work costs less than a test for it. A walk
+    that need not be exact has a `least_gain`, and ends at a step that promises less.
     """
 
     config: Config
@@ -47,6 +48,7 @@ class RunConstants(NamedTuple):
     signature: Signature
     model_rows: int = 0
     in_a_lane: bool = False
+    least_gain: float = 0.0
 
     @property
     def population(self) -> int:

@@ -24,7 +24,8 @@ class Best(NamedTuple):
 
     `numbers` is kept beside `position` so that the answer is, to the bit, the point evaluated.
     Under noise the values are estimates, with the objective's standard `error`. That is inf for a
-    reading that was kept for being the luckiest, and None without noise.
+    reading that was kept for being the luckiest, and None without noise. Of several `objectives`,
+    `fun` is the first; with one they are None.
     """
 
     position: Array
@@ -34,6 +35,7 @@ class Best(NamedTuple):
     constraints: Array
     found_at: Array
     error: Array | None = None
+    objectives: Array | None = None
 
 
 class Stamp(NamedTuple):

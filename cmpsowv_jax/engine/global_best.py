@@ -11,6 +11,7 @@ from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.core.state import Best, State, Swarm
 from cmpsowv_jax.jax_support.pytree import take, where
 from cmpsowv_jax.operators.compare import debs_rule
+from cmpsowv_jax.presets import answer_for
 from cmpsowv_jax.space.points import structured
 
 
@@ -19,7 +20,10 @@ def blank_best(run: RunConstants) -> Best:
     centre, worst = run.box.centres(1), jnp.full((), jnp.inf, dtype=float)
     unknown = jnp.full(run.n_constraints, jnp.nan, dtype=float)
     error = worst if run.config.noisy else None
-    return Best(centre[0], run.box.numbers(centre)[0], worst, worst, unknown, jnp.int32(0), error)
+    count = run.signature.n_objectives
+    objectives = jnp.full(count, jnp.nan, dtype=float) if count > 1 else None
+    numbers = run.box.numbers(centre)[0]
+    return Best(centre[0], numbers, worst, worst, unknown, jnp.int32(0), error, objectives)
 
 
 def blank_history(run: RunConstants) -> History | None:
@@ -27,14 +31,14 @@ def blank_history(run: RunConstants) -> History | None:
     return History(run.history_marks, never, never) if run.config.history else None
 
 
-def offer(state: State, trials: Swarm, numbers: Array, constraints: Array) -> State:
+def offer(state: State, trials: Swarm, numbers: Array, constraints: Array, objectives: Array | None = None) -> State:
     """Keep the best of `trials` if it beats Gbest. They are not yet counted in `state.n_evals`.
 
     No single reading beats an estimate.
     """
     best, first = state.global_best, debs_rule.best_index(trials.fun, trials.violation)
     rows = trials.position, numbers, trials.fun, trials.violation, constraints
-    found = Best(*take(rows, first), found_at=state.n_evals + first + 1, error=best.error)
+    found = Best(*take(rows, first), state.n_evals + first + 1, best.error, take(objectives, first))
     wins = debs_rule.beats(found, best) & (best.error is None or jnp.isinf(best.error))
     return with_history(state._replace(global_best=where(wins, found, best)))
 
@@ -51,8 +55,10 @@ def with_history(state: State) -> State:
     return state._replace(history=history)
 
 
-def summarize(state: State, space: Any, n_ineq: int) -> Result:
-    """The result of one run so far."""
+def summarize(state: State, space: Any, n_ineq: int) -> Result | Any:
+    """The result of one run so far, or what its preset answers in place of one."""
+    if answer := answer_for(state.memory):
+        return answer(state, space, n_ineq)
     best = state.global_best
     xp = np if isinstance(best.fun, np.ndarray) else jnp
     return Result(

@@ -46,7 +46,7 @@ class Fixed(NamedTuple):
 
 
 class Work(NamedTuple):
-    """What the words hold. `values` (rows, 1 + G + H) are for the phase that waits, and `place` is
+    """What the words hold. `values` (rows, all widths) are for the phase that waits, and `place` is
     where the run goes on."""
 
     pause: Pause
@@ -74,7 +74,7 @@ class Kind(NamedTuple):
         space, resolved, _ = self.fixed.places
         if size_of(space.shape[0], resolved, self.signature) > SMALL:
             return None
-        if resolved.model_rows:
+        if resolved.model_rows or resolved.config.size:
             return OPTIMISED
         numbers = rows * (space.shape[0] + self.signature.n_ineq + self.signature.n_eq)
         return OPTIMISED if numbers >= _WORTH_OPTIMISING else UNOPTIMISED
@@ -199,7 +199,7 @@ def _plan(kind: Kind, state: Layout) -> tuple[Plan, Layout]:
         run = kind.constants(fixed)
         plan, pause = interpreter.plan(run, unpacked(state.places, words))
         plans.append(plan)
-        values = np.zeros((max(need.rows for need in plan.needs), 1 + run.n_constraints))
+        values = np.zeros((max(need.rows for need in plan.needs), sum(run.signature.widths)))
         return Work(pause, fixed, values, np.int32(0))
 
     layout = Layout(jax.eval_shape(work, kind.fixed.form, state.form))

@@ -40,15 +40,20 @@ def request(phase: Phase | Derivative, state: State, run: RunConstants) -> Reque
 
 
 def absorb(
-    phase: Phase, state: State, run: RunConstants, asked: Request, fun: Array, constraints: Array
+    phase: Phase, state: State, run: RunConstants, asked: Request, fun: Array, others: Array
 ) -> State:
-    """The state after `phase`, given the objective (M,) and the constraints (M, G + H)."""
+    """The state after `phase`, given the first objective and the other values of each point."""
     evaluated = jnp.arange(len(fun), dtype=jnp.int32) < asked.count
+    objectives, constraints = None, others
+    if further := run.signature.n_objectives - 1:
+        objectives = jnp.concatenate([fun[:, None], others[:, :further]], axis=1)
+        constraints = others[:, further:]
+        fun = jnp.where(jnp.isfinite(objectives).all(axis=1), fun, jnp.nan)
     violation = total(excess(constraints, run.signature.n_ineq, run.config.eq_tol))
     trials = Swarm(asked.proposal.positions, *ranked(fun, violation, evaluated))
-    state = global_best.offer(state, trials, asked.numbers, constraints)
+    state = global_best.offer(state, trials, asked.numbers, constraints, objectives)
     state = with_status(ledger.charge(state, asked.count), run)
-    outcome = Outcome(trials, constraints, evaluated, asked.proposal.note, asked.numbers)
+    outcome = Outcome(trials, constraints, evaluated, asked.proposal.note, asked.numbers, objectives)
     state = phase.select(state, run, outcome)
     if run.config.noisy or run.model_rows:  # It may have a new estimate, or have seen all points.
         state = with_status(global_best.with_history(state), run)

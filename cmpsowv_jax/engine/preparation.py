@@ -18,6 +18,7 @@ from cmpsowv_jax.space.far_bounds import may_be_far
 from cmpsowv_jax.space.variables import Limits, dimension, named_variables
 
 _MOST_MODELLED = 300
+_MOST_OBJECTIVES = 32
 
 
 def resolve_config(config: Config, space: Any, n_starts: int = 0) -> ResolvedConfig:
@@ -62,6 +63,22 @@ def resolve_config(config: Config, space: Any, n_starts: int = 0) -> ResolvedCon
     return ResolvedConfig(
         sized, np.int32(budget), marks.astype(np.int32), budget < population, far, model_rows
     )
+
+
+def check_objectives(count: int, config: Config) -> None:
+    """Refuse a number of objectives that the config is not for."""
+    if count > 1 and config.preset != "front":
+        raise ValueError(
+            f"objective must return one number, but returned {count}; for the trade-offs between "
+            "several objectives, use solve_front or Config.front(); or sum them"
+        )
+    if count == 1 and config.preset == "front":
+        raise ValueError("a front needs several objectives, but there is one; use solve or Config()")
+    if count > _MOST_OBJECTIVES:
+        raise ValueError(
+            f"objective returned {count} numbers, and a front has at most {_MOST_OBJECTIVES} "
+            "objectives; is a sum missing?"
+        )
 
 
 def _refuse_all_but_a_box(space: Any, preset: str) -> None:

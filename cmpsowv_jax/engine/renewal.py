@@ -5,6 +5,7 @@
 
 import dataclasses
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +13,8 @@ import numpy as np
 from jax import Array
 
 from cmpsowv_jax.core.pieces import Outcome, Phase, Proposal
-from cmpsowv_jax.core.result import Result, Status
+from cmpsowv_jax.core.point_set import PointSet
+from cmpsowv_jax.core.result import Status
 from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.core.state import Best, Stamp, State
 from cmpsowv_jax.jax_support.batching import any_run
@@ -53,7 +55,7 @@ def _agrees(best: Best, fun: Array, constraints: Array) -> Array:
 def renewed(state: State, problem: CapturedProblem, run: RunConstants) -> State:
     """`state` with values that are this problem's, if the budget has room to compute any.
 
-    Gbest and the swarm are evaluated again, inside the present bounds and at the usual charge.
+    Gbest and the points that the preset keeps are evaluated again, inside the present bounds and at the usual charge.
     """
     assert state.stamp is not None
     old, new = state.stamp, stamp_of(problem, run.config.eq_tol)
@@ -75,7 +77,8 @@ def renewed(state: State, problem: CapturedProblem, run: RunConstants) -> State:
 
 def _propose(before: State, stale: Array, state: State, run: RunConstants) -> Proposal:
     box, best = run.box, before.global_best
-    positions = jnp.concatenate([best.position[None], before.personal_best.position])
+    kept = preset_of(run.config).kept(before, run)
+    positions = jnp.concatenate([best.position[None], kept])
     positions = jnp.clip(positions, box.lower[None], box.upper[None])
     numbers = box.numbers(positions)
     exact = jnp.where(box.contains(best.numbers[None]), best.numbers, numbers[0])
@@ -118,26 +121,33 @@ def is_outdated(state: State, problem: CapturedProblem) -> Array:
     fun, constraints = evaluate(
         jax.lax.stop_gradient(problem), best.numbers[None], count, True, None
     )
+    if best.objectives is not None:
+        best = best._replace(constraints=jnp.concatenate([best.objectives[1:], best.constraints]))
     return changed | (in_doubt & ~_agrees(best, fun[0], constraints[0]))
 
 
-def without_values(result: Result, outdated: Array) -> Result:
+def without_values(result: Any, outdated: Array) -> Any:
     """`result` with the point and counters alone, for each run that is `outdated`."""
 
     def lost(values: Array, unknown: float) -> Array:
         return where(outdated, jnp.full_like(values, unknown), values)
 
+    result = dataclasses.replace(
+        result,
+        fun=lost(result.fun, jnp.nan),
+        violation=lost(result.violation, jnp.inf),
+        ineq=lost(result.ineq, jnp.nan),
+        eq=lost(result.eq, jnp.nan),
+        status=jnp.where(outdated, jnp.int32(Status.OUTDATED), result.status),
+    )
+    if isinstance(result, PointSet):
+        return dataclasses.replace(result, valid=lost(result.valid, False))
     history = result.history and result.history._replace(
         fun=lost(result.history.fun, jnp.inf), violation=lost(result.history.violation, jnp.inf)
     )
     return dataclasses.replace(
         result,
-        fun=lost(result.fun, jnp.nan),
-        violation=lost(result.violation, jnp.inf),
         feasible=result.feasible & ~outdated,
-        ineq=lost(result.ineq, jnp.nan),
-        eq=lost(result.eq, jnp.nan),
-        status=jnp.where(outdated, jnp.int32(Status.OUTDATED), result.status),
         history=history,
         standard_error=jax.tree.map(lambda error: lost(error, jnp.inf), result.standard_error),
     )

@@ -68,6 +68,7 @@ class Preset(NamedTuple):
         model_rows: the most points that its models are fitted to, in a run that may come to know so
             many. A preset that has any is no kernel. It takes results in any order: its generation
             has one phase, and its memory has `out` and `n_out` for the points that are waited for.
+        kept: the positions that are evaluated anew, for `adopt`, when the problem has changed.
     """
 
     blank_memory: Callable[[RunConstants], Any]
@@ -82,3 +83,4 @@ class Preset(NamedTuple):
     has_converged: Callable[[State, RunConstants], Array] = swarm_agrees
     has_seen_all: Callable[[State, RunConstants], Any] = lambda state, run: False
     model_rows: Callable[[int], int] = lambda n_points: 0
+    kept: Callable[[State, RunConstants], Array] = lambda state, run: state.personal_best.position

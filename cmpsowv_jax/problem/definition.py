@@ -79,7 +79,8 @@ class Problem:
     over is read anew in each call of the library.
 
     Args:
-        objective: a JAX function of one point that returns a real scalar.
+        objective: a JAX function of one point that returns a real scalar; or, for `solve_front`,
+            an array or a list of several.
         space: `Real`, `Integer`, `Choice`, `Permutation`, or a pytree of them, which `x` follows.
             A list of `(low, high)` pairs, or a (D, 2) array, is a vector of reals.
         ineq, eq: a function, or a list of functions, returning a scalar, an array or a list.
@@ -145,7 +146,7 @@ class Problem:
         return dimension(self.space)
 
     def evaluate(self, x: Any) -> tuple[Array, Array, Array]:
-        """The objective (), the inequalities (G,) and the equalities (H,) at one point.
+        """The objective (), or several (M,), the inequalities (G,) and the equalities (H,).
 
         Args:
             x: a point with the structure of the space.
@@ -159,12 +160,10 @@ class Problem:
             values = self.function(x) if self.args is None else self.function(x, self.args)
         values = three_parts(values)
         fun = _real_vector(values[0], "objective")
-        if fun.size != 1:
-            raise ValueError(
-                f"objective must return one number, but returned {fun.size}; "
-                "sum them, or state the others as constraints"
-            )
-        return fun[0], _real_vector(values[1], "ineq"), _real_vector(values[2], "eq")
+        if not fun.size:
+            raise ValueError("objective must return one number, but returned 0")
+        fun = fun[0] if fun.size == 1 else fun
+        return fun, _real_vector(values[1], "ineq"), _real_vector(values[2], "eq")
 
 
 def three_parts(values: Any) -> Any:

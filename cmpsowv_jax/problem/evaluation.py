@@ -25,7 +25,10 @@ def at_point(problem: CapturedProblem, numbers: Array) -> tuple[Array, Array, Ar
 
 
 def values_at(problem: CapturedProblem, numbers: Array) -> tuple[Array, Array]:
+    """The first objective, and all other values: any further objectives, then g, then h."""
     fun, ineq, eq = (value.astype(numbers.dtype) for value in at_point(problem, numbers))
+    if fun.ndim:
+        return fun[0], jnp.concatenate([fun[1:], ineq, eq])
     return fun, jnp.concatenate([ineq, eq])
 
 
@@ -47,7 +50,7 @@ def evaluate(
     batch_size: int | None,
     tickets: Array | None = None,
 ) -> tuple[Array, Array]:
-    """Objective (M,) and constraints (M, G + H) at the first `count` rows of `numbers` (M, D).
+    """`values_at` the first `count` rows of `numbers` (M, D).
 
     A single run calls the function on no other row. In a batch, a run that needs fewer rows than
     another computes the rest alongside, and its caller discards them. None stands for all rows.
@@ -91,8 +94,8 @@ def _folded(keys: Array, ticket: Array) -> Array:
 
 
 def _blank(problem: CapturedProblem, numbers: Array) -> tuple[Array, Array]:
-    _, ineq, eq = problem.program.shapes
-    shapes = (len(numbers),), (len(numbers), ineq.size + eq.size)
+    others = sum(part.size for part in problem.program.shapes) - 1
+    shapes = (len(numbers),), (len(numbers), others)
     return jnp.zeros(shapes[0], numbers.dtype), jnp.zeros(shapes[1], numbers.dtype)
 
 
@@ -120,7 +123,7 @@ def jacobian(
     mode: str,
     batch_size: int | None,
 ) -> Array:
-    """The derivatives (1 + G + H, D) of the objective and the constraints at `numbers` (D,).
+    """The derivatives, a row for each objective and then for each constraint, at `numbers` (D,).
 
     Unless some run of the batch has `wanted` them, they are zero and the function is not called.
     With None, they are always made.

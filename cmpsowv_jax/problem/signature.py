@@ -34,6 +34,12 @@ class Signature(NamedTuple):
     noise: float
     autodiff: str | None
     has_jumps: bool = True
+    n_objectives: int = 1
+
+    @property
+    def widths(self) -> tuple[int, int, int]:
+        """The numbers of objectives, inequalities and equalities."""
+        return self.n_objectives, self.n_ineq, self.n_eq
 
 
 def _work(equation: Any) -> int:
@@ -61,11 +67,12 @@ def signature_of(problem: CapturedProblem, derivatives: bool | str = False) -> S
 
 def _read(problem: CapturedProblem, derivatives: bool | str) -> Signature:
     point = jax.ShapeDtypeStruct((problem.dim,), jax.dtypes.canonicalize_dtype(float))
-    _, ineq, eq = outputs = problem.program.shapes
+    fun, ineq, eq = outputs = problem.program.shapes
     noise = max(float(jnp.finfo(out.dtype).eps) for out in (point, *outputs) if out.size)
     steps = list(equations(problem.program.jaxpr))
     names = " ".join({equation.primitive.name for equation in steps})
-    if problem.dim + ineq.size + eq.size > MOST_DENSE_ROWS:
+    limits = fun.size if fun.shape else 0  # A walk on a front has a row for each objective.
+    if problem.dim + limits + ineq.size + eq.size > MOST_DENSE_ROWS:
         # One gradient then stands for D differences, however large the function is.
         allowed = derivatives is True or (derivatives and not _holds(names, _NO_GRADIENT))
         autodiff = "reverse" if allowed and _has_derivative(problem, point, "reverse") else None
@@ -75,7 +82,7 @@ def _read(problem: CapturedProblem, derivatives: bool | str) -> Signature:
         small = derivatives and sum(map(_work, steps)) <= _AUTODIFF_WORK
         allowed = small and not _holds(names, _NO_AUTODIFF)
         autodiff = "forward" if allowed and _has_derivative(problem, point, "forward") else None
-    return Signature(ineq.size, eq.size, noise, autodiff, any(map(_jumps, steps)))
+    return Signature(ineq.size, eq.size, noise, autodiff, any(map(_jumps, steps)), fun.size)
 
 
 def _holds(names: str, some: tuple[str, ...]) -> bool:

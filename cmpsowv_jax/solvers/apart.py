@@ -160,7 +160,8 @@ def _summary(machine: Machine, space: Form, device: Any) -> CpuProgram:
         return global_best.summarize(state, space.tree(leaves), machine.kind.signature.n_ineq)
 
     recipe = Recipe(partial(in_one_kernel, summary), (machine.layout.form, *space.shapes))
-    return CpuProgram(recipe, device, UNOPTIMISED)
+    chooses = machine.kind.fixed.places.resolved.config.size
+    return CpuProgram(recipe, device, machine.kind.level() if chooses else UNOPTIMISED)
 
 
 @remembered

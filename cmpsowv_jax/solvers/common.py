@@ -13,16 +13,17 @@ from cmpsowv_jax.core.result import Result
 from cmpsowv_jax.core.run_constants import ResolvedConfig, RunConstants
 from cmpsowv_jax.core.state import State
 from cmpsowv_jax.engine import global_best, loop, schedule
-from cmpsowv_jax.engine.preparation import make_constants, resolve_config
+from cmpsowv_jax.engine.preparation import check_objectives, make_constants, resolve_config
 from cmpsowv_jax.jax_support.draws import is_key
 from cmpsowv_jax.jax_support.jaxprs import equations
 from cmpsowv_jax.jax_support.precision import tolerance_warning
 from cmpsowv_jax.jax_support.pytree import is_traced
 from cmpsowv_jax.presets import preset_of
 from cmpsowv_jax.problem.capture import CapturedProblem, capture
-from cmpsowv_jax.problem.definition import Problem
+from cmpsowv_jax.problem.foreign import as_problem
 from cmpsowv_jax.problem.signature import Signature, signature_of
 from cmpsowv_jax.sensitivity import implicit
+from cmpsowv_jax.sensitivity.refusal import without_derivatives
 from cmpsowv_jax.space.points import starting_points
 from cmpsowv_jax.space.precision import check_precision
 
@@ -35,15 +36,15 @@ class Prepared(NamedTuple):
     starts: Any
 
 
-def prepare(problem: Problem, config: Config, x0: Any = None) -> Prepared:
+def prepare(problem: Any, config: Config, x0: Any = None) -> Prepared:
     """Make the checks that need values, before `jit` hides them."""
-    if not isinstance(problem, Problem):
-        raise TypeError(f"problem must be a Problem, not {type(problem).__name__}")
+    problem = as_problem(problem)
     check_precision(problem.space)
     starts = None if x0 is None else starting_points(problem.space, x0)
     resolved = resolve_config(config, problem.space, 0 if starts is None else len(starts))
     warning = tolerance_warning(config.eq_tol, jax.dtypes.canonicalize_dtype(float))
     captured = capture(problem)
+    check_objectives(signature_of(captured).n_objectives, config)
     if captured.program.has_rules and signature_for(captured, config).autodiff:
         captured = captured.to_derive()
     if warning and signature_of(captured).n_eq:
@@ -86,6 +87,8 @@ def evaluate_first_swarm(
 
 def result_with_derivatives(state: State, problem: CapturedProblem) -> Result:
     result = global_best.summarize(state, problem.space, signature_of(problem).n_ineq)
+    if not isinstance(result, Result):
+        return without_derivatives(result, problem)
     return implicit.differentiable(result, state.global_best.numbers, problem)
 
 

@@ -42,7 +42,7 @@ def solve_many(
     x0: Any = None,
     runs_per_device: int | None = None,
     progress: bool | None = None,
-) -> Result:
+) -> Result | Any:
     """Independent runs of one problem, batch after batch on all devices.
 
     Run i is `solve(jax.random.fold_in(key, i), problem, config, x0=x0)`, whichever device and
@@ -60,7 +60,8 @@ def solve_many(
         progress: whether to show a bar; by default only in a terminal or a notebook.
 
     Returns:
-        A `Result` of NumPy arrays, each with a leading axis of length `runs`.
+        A `Result` of NumPy arrays, each with a leading axis of length `runs`. With
+        `Config.front()`, such a `Front`.
 
     >>> problem = Problem(lambda x: x @ x, [(-2, 2), (-2, 2)])
     >>> solve_many(0, problem, Config.cpsowv(max_evals=2000), runs=5).x.shape
@@ -71,8 +72,9 @@ def solve_many(
     _refuse_if(is_under_jit() or is_traced(key, problem, config, x0))
     prepared = prepare(problem, config, x0)
     _refuse_if(is_traced(prepared))  # The problem's functions may close over a tracer.
-    check_result_size(runs, problem.dim + 3 * config.history)
-    width = block_width(runs, runs_per_device, prepared.resolved, problem.dim, jax.device_count())
+    dim = prepared.problem.dim
+    check_result_size(runs, dim * (config.size or 1) + 3 * config.history)
+    width = block_width(runs, runs_per_device, prepared.resolved, dim, jax.device_count())
     if jax.process_count() > 1:
         words = [*np.asarray(jax.random.key_data(key)), runs, width]
         require_agreement("key, runs and runs_per_device", words)

@@ -32,6 +32,12 @@ def solve(key: Any, problem: Problem, config: Config = DEFAULT, *, x0: Any = Non
     >>> bool(result.feasible), round(float(result.fun), 4)
     (True, 0.5)
     """
+    if getattr(config, "size", None):
+        raise ValueError(f"solve returns one point; for this config, use solve_{config.preset}")
+    return one_run(key, problem, config, x0)
+
+
+def one_run(key: Any, problem: Problem, config: Config, x0: Any) -> Any:
     prepared, key = prepare(problem, config, x0), as_key(key)
     if apart.suits(key, prepared) and not apart.is_overdue(key, prepared):
         return apart.Apart(prepared).result_from(key)

@@ -18,6 +18,7 @@ from cmpsowv_jax.jax_support.key_order import ordered_like
 from cmpsowv_jax.jax_support.pytree import is_traced
 from cmpsowv_jax.problem.capture import CapturedProblem, capture
 from cmpsowv_jax.problem.definition import Problem
+from cmpsowv_jax.problem.foreign import as_problem
 from cmpsowv_jax.problem.sharding import on_any_mesh
 from cmpsowv_jax.space.box import make_box
 from cmpsowv_jax.space.points import structured
@@ -79,8 +80,8 @@ def resume(state: State, problem: Problem, config: Config = DEFAULT) -> State:
     return apart.Apart(prepared).state_after(_adopt(state, *prepared[:2]))
 
 
-def result_of(state: State, problem: Problem) -> Result:
-    """The result of a run so far.
+def result_of(state: State, problem: Problem) -> Result | Any:
+    """The result of a run so far; with `Config.front()`, its `Front`.
 
     Args:
         state: a run, or a batch of runs of one problem.
@@ -94,8 +95,8 @@ def result_of(state: State, problem: Problem) -> Result:
     >>> result_of(init(0, problem, config), problem).message
     'The run has not finished.'
     """
-    _check_types(state, problem)
-    captured = capture(problem)
+    _check_type(state)
+    captured = capture(as_problem(problem))
     _check_shapes(state, captured)
     result, suspect = _over_runs(_result, state, captured)
     if is_traced(suspect) or np.any(suspect):
@@ -122,8 +123,9 @@ def swarm(state: State, problem: Problem) -> Any:
         numbers = make_box(space).numbers(state.personal_best.position)
         return jax.vmap(lambda row: structured(space, row))(numbers)
 
-    _check_types(state, problem)
-    return ordered_like(problem.space, _over_runs(points, state, problem.space))
+    _check_type(state)
+    space = as_problem(problem).space
+    return ordered_like(space, _over_runs(points, state, space))
 
 
 def _over_runs(function: Callable[..., Any], state: State, shared: Any) -> Any:
@@ -132,15 +134,15 @@ def _over_runs(function: Callable[..., Any], state: State, shared: Any) -> Any:
     return function(state, shared)
 
 
-def _check_types(state: State, problem: Problem) -> None:
+def _check_type(state: State) -> None:
     if not isinstance(state, State):
         raise TypeError(f"state must be a State from init, not {type(state).__name__}")
-    if not isinstance(problem, Problem):
-        raise TypeError(f"problem must be a Problem, not {type(problem).__name__}")
 
 
 def _check_shapes(state: State, problem: CapturedProblem) -> None:
-    best, (_, ineq, eq) = state.global_best, problem.program.shapes
+    best, (fun, ineq, eq) = state.global_best, problem.program.shapes
+    if (count := 1 if best.objectives is None else best.objectives.shape[-1]) != fun.size:
+        raise ValueError(f"state has {count} objectives, and this problem {fun.size}")
     held, needed = (
         (best.numbers.shape[-1], best.constraints.shape[-1]),
         (problem.dim, ineq.size + eq.size),
@@ -154,8 +156,7 @@ def _check_shapes(state: State, problem: CapturedProblem) -> None:
 
 def _adopted(state: State, problem: CapturedProblem, run: RunConstants) -> State:
     """`state` under this problem and config. One of other shapes or precision is refused."""
-    if not isinstance(state, State):
-        raise TypeError(f"state must be a State from init, not {type(state).__name__}")
+    _check_type(state)
     if state.n_evals.shape:
         raise ValueError("state holds a batch of runs; map over it with jax.vmap")
     blank = jax.eval_shape(lambda key: schedule.first_state(key, run, None), state.key)
@@ -169,7 +170,7 @@ def _adopted(state: State, problem: CapturedProblem, run: RunConstants) -> State
         raise ValueError(
             f"state does not fit this problem and config: its swarm is {position.dtype}"
             f"{list(position.shape)} and they need {run.box.lower.dtype}"
-            f"{[run.population, run.dim]}. Keep the preset, population, history, constraints "
+            f"{[run.population, run.dim]}. Keep the preset, population, history, size, constraints "
             "and precision that it began with"
         )
     return stopping.with_status(renewal.renewed(state, problem, run), run)

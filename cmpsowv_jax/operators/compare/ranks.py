@@ -4,6 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from cmpsowv_jax.jax_support.folding import folded
+
 _MOST_COUNTED = 128
 
 
@@ -30,6 +32,25 @@ def lowest(values: Array, count: int) -> Array:
         return jax.lax.top_k(jnp.where(jnp.isnan(values), -jnp.inf, -values), count)[1]
     at = ranks(values)[:, None] == _indices(count)[None]
     return jnp.where(at, _indices(len(values))[:, None], 0).sum(axis=0, dtype=jnp.int32)
+
+
+def in_order(values: Array, count: int) -> Array:
+    """As `lowest`, for hundreds of `values` with no NaN: it counts, however many there are.
+
+    >>> in_order(jnp.array([3, 4, 1, 3]), 3).tolist()
+    [2, 0, 3]
+    """
+    index = _indices(len(values))
+
+    def comes_before(rival: tuple[Array, Array]) -> Array:
+        ahead = jnp.where(rival[0] < index, rival[1] <= values, rival[1] < values)
+        return ahead.astype(jnp.int32)
+
+    def if_there(point: tuple[Array, Array]) -> Array:
+        return jnp.where(point[1] == index[:count], point[0], 0)
+
+    places = folded(jnp.add, jnp.zeros_like(index), comes_before, (index, values))
+    return folded(jnp.add, jnp.zeros_like(index[:count]), if_there, (index, places))
 
 
 def _indices(count: int) -> Array:

@@ -229,6 +229,8 @@ def with_trial(
     enough = (line.length == 0) | (gain <= 1e-4 * line.length * jnp.minimum(line.slope, 0))
     taken = jnp.isfinite(violation) & (enough | (~optimising & (violation <= 0)))
     flat = -line.slope <= 8 * terrain.noise * jnp.abs(line.merit)
+    if terrain.least_gain:
+        flat |= optimising & (-line.slope <= terrain.least_gain)
     converged = (line.length > 0) & (flat | (position == walker.position).all())
     failed = ~taken & (line.tries >= _TRIES)
 

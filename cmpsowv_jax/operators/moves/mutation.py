@@ -1,4 +1,4 @@
-"""Algorithm 5: mutation of Gbest (Eq. 13)."""
+"""Mutations: that of Gbest (Algorithm 5, Eq. 13), and the polynomial one."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -9,3 +9,10 @@ def mutate(global_best: Array, width: Array, rank: Array, rd: Array) -> Array:
     free = width > 0
     chosen = free & (jnp.cumsum(free, dtype=jnp.int32) == rank + 1)
     return jnp.where(chosen, global_best + rd * width, global_best)
+
+
+def polynomial(u: Array, index: float) -> Array:
+    """Steps in (-1, 1) from uniform draws, mostly of about 1 / `index` (Deb and Goyal, 1996)."""
+    t = (2 * u - 1).astype(jnp.float32)
+    size = 1 - jnp.exp(jnp.log(jnp.maximum(1 - abs(t), 1e-9)) / (index + 1))
+    return (jnp.sign(t) * size).astype(u.dtype)

@@ -38,6 +38,8 @@ def _applies(run: RunConstants) -> bool:
 
 def _terrain(state: State, run: RunConstants) -> Terrain:
     terrain = terrain_at(walker_of(state).reach, run, steps=40 + 8 * len(smooth(run)))
+    if run.least_gain:
+        terrain = terrain._replace(least_gain=run.least_gain, steps=15 + len(smooth(run)))
     if run.signature.noise > _COARSE:
         # The safe margin then costs digits of the answer, so a walk that only refines takes less.
         refines = walker_of(state).radius <= SHORTEST_FIRST_STEP

@@ -54,12 +54,15 @@ def _chain_leads(state: State, run: RunConstants) -> Any:
     return pays & (run.box.discrete.sum() >= _MANY_DISCRETE)
 
 
+def with_higher_odds(share: Array) -> Array:
+    return _ODDS * share / (1 + (_ODDS - 1) * share)
+
+
 def local_share(state: State, run: RunConstants) -> Array:
     share = jnp.where(seems_rough(run), run.config.local_share / 3, run.config.local_share)
-    raised = _ODDS * share / (1 + (_ODDS - 1) * share)
     tangled = run.signature.n_eq >= max(_MANY_EQUALITIES, run.dim / 4)
     hurried = run.stops_when_done and is_early(state, run, times=2) & ~seems_rough(run)
-    return jnp.where(_chain_leads(state, run) | tangled | hurried, raised, share)
+    return jnp.where(_chain_leads(state, run) | tangled | hurried, with_higher_odds(share), share)
 
 
 def period(state: State, run: RunConstants) -> Array:

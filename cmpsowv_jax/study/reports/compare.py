@@ -15,9 +15,9 @@ from cmpsowv_jax.study.records import Study, StudyError
 from cmpsowv_jax.study.statistics.comparison import Comparison
 from cmpsowv_jax.study.statistics.sources import compare_sheet, compare_study
 from cmpsowv_jax.study.statistics.tables import comparison_tables, problem_tables
+from cmpsowv_jax.system.figures import NO_MATPLOTLIB, has_matplotlib
 
 from . import exports
-from .canvas import NO_MATPLOTLIB, has_matplotlib
 
 
 def compare(

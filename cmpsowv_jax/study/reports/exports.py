@@ -13,8 +13,8 @@ from cmpsowv_jax.study.records import Study
 from cmpsowv_jax.study.statistics.comparison import Comparison
 from cmpsowv_jax.study.statistics.tables import MEAN_SD
 from cmpsowv_jax.system.atomic import write_atomic
+from cmpsowv_jax.system.figures import render
 
-from .canvas import render
 from .plots import plot_convergence, plot_ranks, plot_success
 
 TABLES, FIGURES = "tables", "figures"

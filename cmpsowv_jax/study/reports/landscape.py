@@ -10,8 +10,9 @@ from cmpsowv_jax.problem.definition import Problem
 from cmpsowv_jax.space.box import flat_limits
 from cmpsowv_jax.space.points import flat_points, structured
 from cmpsowv_jax.space.variables import named_variables
+from cmpsowv_jax.system.figures import PLAIN, axes
 
-from .canvas import PLAIN, axes, legend
+from .labels import legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

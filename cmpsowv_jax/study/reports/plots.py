@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from cmpsowv_jax.study.records import History, Study
 from cmpsowv_jax.study.statistics.comparison import Comparison
 from cmpsowv_jax.study.statistics.summary import is_success
+from cmpsowv_jax.system.figures import PLAIN, axes
 
-from .canvas import PLAIN, axes, label, legend
+from .labels import label, legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

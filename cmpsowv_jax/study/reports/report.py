@@ -22,9 +22,9 @@ from cmpsowv_jax.study.statistics.tables import (
     mean_sd_table,
     problem_tables,
 )
+from cmpsowv_jax.system.figures import NO_MATPLOTLIB, has_matplotlib
 
 from . import exports, page
-from .canvas import NO_MATPLOTLIB, has_matplotlib
 
 _CONVERGENCE = (
     "The median run, and the band between the quartiles. Infeasible runs count as the worst, and "

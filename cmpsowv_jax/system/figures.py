@@ -1,13 +1,10 @@
-"""What the plots share: matplotlib, imported only when one is drawn, and labels that stay text."""
+"""matplotlib, imported only when a plot is drawn."""
 
 import io
-import textwrap
 import warnings
 from collections.abc import Callable, Sequence
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
-
-from cmpsowv_jax.study.formats.escaping import one_line
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -64,18 +61,3 @@ def render(
             # Laying out takes longer than drawing, and once is enough.
             figure.set_layout_engine(None)
     return files
-
-
-def label(name: str) -> str:
-    """A user's name, wrapped so that a long one cannot squeeze the plot away."""
-    return textwrap.fill(one_line(name), 40, max_lines=2, placeholder="...")
-
-
-def legend(ax: "Axes", entries: Sequence[tuple[Any, str]], **options: Any) -> None:
-    """A legend of (artist, name) pairs."""
-    # The names are set afterwards, as matplotlib hides those that begin with an underscore.
-    box = ax.legend(
-        [artist for artist, _ in entries], [" "] * len(entries), fontsize="small", **options
-    )
-    for text, (_, name) in zip(box.get_texts(), entries, strict=True):
-        text.set(text=label(name), **PLAIN)

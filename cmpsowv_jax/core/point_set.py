@@ -1,0 +1,151 @@
+"""An answer of several points, in a fixed number of rows."""
+
+import csv
+import dataclasses
+import io
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import jax
+import numpy as np
+from jax import Array
+
+from cmpsowv_jax.jax_support.key_order import places_in_order
+from cmpsowv_jax.jax_support.pytree import is_traced
+from cmpsowv_jax.system.atomic import write_atomic
+
+from .result import Status, is_concrete, status_counts, titled
+
+ROW_FIELDS = ("x", "fun", "valid", "violation", "ineq", "eq")
+_MESSAGES = {
+    Status.MAX_EVALS: "Spent the budget; the valid rows are the best points found.",
+    Status.EXHAUSTED: "Evaluated every point of the space; the valid rows are the best points.",
+    Status.INFEASIBLE: (
+        "Found no feasible point, so no row is valid; the first is the least violating point. See "
+        "in `ineq` and `eq` which constraints fail, check that they can all hold, or raise "
+        "max_evals."
+    ),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PointSet:
+    """The valid rows come first."""
+
+    x: Any
+    fun: Array
+    valid: Array
+    violation: Array
+    ineq: Array
+    eq: Array
+    n_evals: Array
+    n_steps: Array
+    status: Array
+
+    @property
+    def count(self) -> Array:
+        """How many rows are valid."""
+        return self.valid.sum(axis=-1)
+
+    @property
+    def message(self) -> str:
+        """The status in words; for a batch, a line for each status in it."""
+        codes = map(Status, np.unique(self.status))
+        return "\n".join(_MESSAGES.get(code, code.message) for code in codes)
+
+    def __getitem__(self, run: Any) -> Self:
+        """One run of a batch."""
+        if not self.status.shape:
+            raise TypeError("this is one run, not a batch; its points are the rows of x and fun")
+        if isinstance(run, int):
+            run = range(len(self.status))[run]  # JAX would clip, and a loop would never end.
+        return jax.tree.map(lambda leaf: leaf[run], self)
+
+    def trimmed(self) -> Self:
+        """The valid rows alone, in NumPy arrays. For one run, outside `jit`."""
+        whole = self._one_run("trimmed")
+        return whole._with_rows(lambda rows: rows[whole.valid])
+
+    def to_csv(self, path: str | os.PathLike[str], names: Sequence[str] | None = None) -> None:
+        """Write the valid rows of one run: the objectives, the variables, then the constraints.
+
+        Args:
+            path: the file.
+            names: those of the objectives, for the header.
+        """
+        header, columns = zip(*self._one_run("to_csv").trimmed()._columns(names), strict=True)
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows([header, *zip(*columns, strict=True)])
+        write_atomic(path, text.getvalue().encode())
+
+    def _with_rows(self, change: Any) -> Self:
+        rows = {name: getattr(self, name) for name in ROW_FIELDS}
+        changed = dataclasses.replace(self, **jax.tree.map(change, rows))
+        return jax.tree.unflatten(jax.tree.structure(self), jax.tree.leaves(changed))
+
+    def _one_run(self, method: str) -> Self:
+        if is_traced(self):
+            raise TypeError(f"{method} needs the values, so call it outside jit and vmap")
+        if self.status.shape:
+            raise ValueError(f"{method} is for one run, and this is a batch; take one with [i]")
+        return jax.device_get(self)
+
+    def _names(self, names: Sequence[str] | None) -> list[str]:
+        count = self.fun.shape[-1] if self.fun.ndim > self.valid.ndim else 1
+        if names is None:
+            return [f"f[{index}]" for index in range(count)] if count > 1 else ["f"]
+        listed = [names] if isinstance(names, str) else list(map(str, names))
+        if len(listed) != count:
+            raise ValueError(f"names has {len(listed)} entries, for {count} objectives")
+        return listed
+
+    def _columns(self, names: Sequence[str] | None = None) -> list[tuple[str, list[Any]]]:
+        """The heading and the cells of each column, as Python values."""
+        headings = self._names(names)
+        objectives = self.fun.reshape(len(self.valid), len(headings)).T.tolist()
+        columns = list(zip(headings, objectives, strict=True))
+        variables = jax.tree.leaves_with_path(self.x, is_leaf=_is_chosen)
+        for place in places_in_order(self.x, _is_chosen):
+            path, values = variables[place]
+            columns += _scalars(f"x{jax.tree_util.keystr(path)}", values)
+        return columns + _scalars("g", self.ineq) + _scalars("h", self.eq)
+
+    def _summary(self) -> dict[str, str]:
+        """The lines of `repr` that tell what one run found."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        name = type(self).__name__
+        if not is_concrete(self) or not np.size(self.status):
+            return f"{name}({', '.join(f'{k}={v!r}' for k, v in vars(self).items())})"
+        points = jax.device_get(self)
+        if points.status.shape:
+            counts = points.count
+            rows = {"status": status_counts(points.status)}
+            rows["valid"] = f"{counts.min()} to {counts.max()} of {points.valid.shape[-1]} rows"
+            return titled(f"{name} of {' x '.join(map(str, points.status.shape))} runs", rows)
+        rows = {"status": f"{Status(int(points.status)).name}: {points.message}"}
+        rows["valid"] = f"{points.count} of {len(points.valid)} rows"
+        if points.count:
+            rows |= points.trimmed()._summary()
+        elif len(points.valid):
+            rows["violation"] = f"{points.violation[0]:.3g} in the first row"
+        return titled(name, rows | {"n_evals": f"{points.n_evals:,} in {points.n_steps:,} steps"})
+
+
+def _is_chosen(node: Any) -> bool:
+    return hasattr(node, "options")
+
+
+def _scalars(name: str, values: Any) -> list[tuple[str, list[Any]]]:
+    """A column for each number of a variable whose rows are `values`."""
+    array = values.index if _is_chosen(values) else values
+    columns = []
+    for at in np.ndindex(array.shape[1:]):
+        cells = array[(slice(None), *at)].tolist()
+        if _is_chosen(values):
+            cells = [getattr(values.options[i], "__name__", values.options[i]) for i in cells]
+        columns.append((name + (str(list(at)) if at else ""), cells))
+    return columns

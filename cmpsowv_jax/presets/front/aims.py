@@ -1,0 +1,123 @@
+"""A search for one objective, aimed at one point of a front.
+
+It minimises a weighted sum of the scaled objectives, within a limit on each. The limits are further
+inequalities, so it also reaches the concave parts that weights alone would miss.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from cmpsowv_jax.core.pieces import Derivative, Outcome, Phase, Piece, Proposal, Repeat
+from cmpsowv_jax.core.run_constants import RunConstants
+from cmpsowv_jax.core.state import State, Swarm
+from cmpsowv_jax.jax_support.pytree import take, where
+from cmpsowv_jax.operators.compare.debs_rule import best_index
+from cmpsowv_jax.operators.compare.violation import ranked
+from cmpsowv_jax.operators.local.terrain import IDLE
+from cmpsowv_jax.presets.adaptive.local_search import walker_of, with_walker
+from cmpsowv_jax.presets.preset import remember
+
+from .archive import Members, joined, members_of
+
+# In units of the front's span.
+_LEAST_GAIN = 1e-5
+# The price of going past a limit, when a walk's best point is chosen.
+_PENALTY = 10
+
+
+class Aim(NamedTuple):
+    """The `weights` and `limits` (M,) of this walk, where inf is none, and its `best` point as one
+    row. It must end by the count `until`. `made` counts this review's walks, and `tried` holds the
+    latest gaps that were aimed at."""
+
+    weights: Array
+    limits: Array
+    best: Members
+    until: Array
+    made: Array
+    tried: Array
+
+
+def as_seen(run: RunConstants) -> RunConstants:
+    """The run of one objective that the search takes itself to be in."""
+    signature = run.signature
+    signature = signature._replace(n_ineq=signature.n_objectives + signature.n_ineq, n_objectives=1)
+    return run._replace(signature=signature, least_gain=_LEAST_GAIN)
+
+
+def aimed(pieces: Sequence[Piece]) -> list[Piece]:
+    """The pieces of a search, which get `as_seen(run)` and the values of the aim."""
+
+    def seen(function: Callable[..., Any]) -> Callable[..., Any]:
+        return lambda state, run: function(state, as_seen(run))
+
+    def one(piece: Piece) -> Piece:
+        match piece:
+            case Repeat():
+                return piece._replace(wanted=seen(piece.wanted), body=aimed(piece.body))
+            case Phase():
+                return piece._replace(propose=seen(piece.propose), select=_with_values(piece))
+            case Derivative():
+                return piece._replace(propose=_weighing(piece), select=_with_slopes(piece))
+        raise TypeError(f"a {type(piece).__name__} cannot be aimed")
+
+    return [one(piece) for piece in pieces]
+
+
+def _values(state: State, objectives: Array) -> tuple[Array, Array]:
+    """The sum (n,), and how far each objective is past its limit (n, M)."""
+    aim, scaled = state.memory.aim, state.memory.scale.of(objectives)
+    past = jnp.where(jnp.isfinite(aim.limits)[None], scaled - aim.limits[None], -1)
+    return (scaled * aim.weights[None]).sum(axis=1), past
+
+
+def _with_values(phase: Phase) -> Callable[[State, RunConstants, Outcome], State]:
+    def select(state: State, run: RunConstants, outcome: Outcome) -> State:
+        aim, trials = state.memory.aim, outcome.trials
+        pool = joined(aim.best, members_of(state, run, outcome))
+        fun, past = _values(state, pool.objectives)
+        beyond = jnp.maximum(past, 0).sum(axis=1)
+        best = take(pool, best_index(fun + _PENALTY * beyond, pool.violation)[None])
+        state = remember(state, aim=aim._replace(best=best))
+        values = ranked(fun[1:], trials.violation + beyond[1:], outcome.evaluated)
+        constraints = jnp.concatenate([past[1:], outcome.constraints], axis=1)
+        seen = outcome._replace(trials=Swarm(trials.position, *values), constraints=constraints)
+        state = phase.select(state, as_seen(run), seen._replace(objectives=None))
+        walker = walker_of(state)
+        task = jnp.where(state.n_evals < aim.until, walker.task, IDLE)
+        return with_walker(state, walker._replace(task=task))
+
+    return select
+
+
+def _factors(state: State) -> tuple[Array, Array]:
+    """The slopes (M,) of the sum, and of each limit's row, with respect to the objectives."""
+    aim, span = state.memory.aim, state.memory.scale.span
+    return aim.weights / span, jnp.where(jnp.isfinite(aim.limits), 1 / span, 0)
+
+
+def _weighing(piece: Derivative) -> Callable[[State, RunConstants], Proposal]:
+    def propose(state: State, run: RunConstants) -> Proposal:
+        proposal, count = piece.propose(state, as_seen(run)), run.signature.n_objectives
+        if not piece.weighted:
+            return proposal
+        (of_sum, of_limits), seen = _factors(state), proposal.note
+        own = seen[0] * of_sum + seen[1 : 1 + count] * of_limits
+        return proposal._replace(note=jnp.concatenate([own, seen[1 + count :]]))
+
+    return propose
+
+
+def _with_slopes(piece: Derivative) -> Callable[[State, RunConstants, Array, Array], State]:
+    def select(state: State, run: RunConstants, slopes: Array, made: Array) -> State:
+        if not piece.weighted:
+            own, others = jnp.split(slopes, [run.signature.n_objectives])
+            of_sum, of_limits = (factors[:, None] * own for factors in _factors(state))
+            slopes = jnp.concatenate([of_sum.sum(axis=0, keepdims=True), of_limits, others])
+        return piece.select(state, as_seen(run), slopes, made)
+
+    return select

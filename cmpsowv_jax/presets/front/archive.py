@@ -1,0 +1,105 @@
+"""What the preset for fronts keeps: an archive in Gbest's place, and the scale of its objectives."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from cmpsowv_jax.core.pieces import Outcome
+from cmpsowv_jax.core.run_constants import RunConstants
+from cmpsowv_jax.core.state import State
+from cmpsowv_jax.jax_support.pytree import take
+from cmpsowv_jax.operators.compare.dominance import best_first, on_grid
+from cmpsowv_jax.presets.adaptive.memory import Search, weighted
+
+_SPARE_ROWS = 100
+
+
+class Members(NamedTuple):
+    """Points with their values, a row for each. `violation` is weighted, and inf in an empty row.
+
+    Those that are `leading` were on the front at the last selection, or have come from a walk
+    since. A walk has begun or ended at those that are `polished`.
+    """
+
+    numbers: Array
+    objectives: Array
+    constraints: Array
+    violation: Array
+    leading: Array
+    polished: Array
+
+
+class Scale(NamedTuple):
+    """The `least` of each objective (M,) on the front, and its `span` there."""
+
+    least: Array
+    span: Array
+
+    def of(self, objectives: Array) -> Array:
+        """(n, M) -> (n, M)."""
+        return (objectives - self.least[None]) / self.span[None]
+
+
+class FrontMemory(NamedTuple):
+    """The `archive` is in order, best first. `roaming` (N, M) are the objectives of the swarm, which
+    may ignore the constraints. `payoffs` tell how each kind of move has done of late. `search` and
+    `aim` belong to the walks, and are None where there are none."""
+
+    archive: Members
+    scale: Scale
+    roaming: Array
+    weights: Array
+    payoffs: Array
+    search: Search | None
+    aim: Any
+
+
+def rows_for(size: int) -> int:
+    """More than the answer has, so that its points can be chosen well."""
+    return 2 * size + _SPARE_ROWS
+
+
+def size_for(rows: int) -> int:
+    return (rows - _SPARE_ROWS) // 2
+
+
+def no_members(run: RunConstants, count: int) -> Members:
+    numbers, no = run.box.numbers(run.box.centres(count)), jnp.zeros(count, bool)
+    values = (jnp.zeros((count, n)) for n in (run.signature.n_objectives, run.n_constraints))
+    return Members(numbers, *values, jnp.full(count, jnp.inf, float), no, no)
+
+
+def members_of(state: State, run: RunConstants, outcome: Outcome) -> Members:
+    violation = weighted(state, run, outcome.trials, outcome.constraints).violation
+    objectives = outcome.trials.fun[:, None] if outcome.objectives is None else outcome.objectives
+    objectives = jnp.where(jnp.isfinite(violation)[:, None], objectives, 0)
+    no = jnp.zeros(len(violation), bool)
+    return Members(outcome.numbers, objectives, outcome.constraints, violation, no, no)
+
+
+def joined(first: Any, second: Any) -> Any:
+    return jax.tree.map(lambda *rows: jnp.concatenate(rows), first, second)
+
+
+def scale_of(objectives: Array, leading: Array, usable: Array, otherwise: Scale) -> Scale:
+    """That of the `leading` points; where they have no range, that of all that are `usable`."""
+    scale = otherwise
+    for counted in (usable, leading):
+        least = jnp.where(counted[:, None], objectives, jnp.inf).min(axis=0)
+        span = jnp.where(counted[:, None], objectives, -jnp.inf).max(axis=0) - least
+        shows = jnp.isfinite(span) & (span > 64 * jnp.finfo(span.dtype).eps * abs(least))
+        scale = Scale(jnp.where(counted.any(), least, scale.least), jnp.where(shows, span, scale.span))
+    return scale
+
+
+def with_members(memory: FrontMemory, run: RunConstants, new: Members) -> tuple[FrontMemory, Array]:
+    """The best of the archive and `new`; and the index among both that each row came from."""
+    pool, rows = joined(memory.archive, new), len(memory.archive.violation)
+    order, n_leading = best_first(on_grid(memory.scale.of(pool.objectives)), pool.violation, rows)
+    archive = take(pool, order)._replace(leading=jnp.arange(rows, dtype=jnp.int32) < n_leading)
+    # A straggler that is only just not dominated is late in the order, and so sets no scale.
+    best = jax.tree.map(lambda leaf: leaf[: run.population], archive)
+    scale = scale_of(best.objectives, best.leading, jnp.isfinite(best.violation), memory.scale)
+    return memory._replace(archive=archive, scale=scale), order

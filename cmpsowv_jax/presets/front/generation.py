@@ -1,0 +1,126 @@
+"""The preset for several objectives.
+
+An archive obeys the constraints. The swarm ignores them at first, and so crosses infeasible bands
+(after CCMO: Tian et al., 2021). The two breed apart, and each selects from both broods.
+"""
+
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from cmpsowv_jax.core.pieces import Outcome, Phase, Piece
+from cmpsowv_jax.core.run_constants import RunConstants
+from cmpsowv_jax.core.state import State, Swarm
+from cmpsowv_jax.jax_support.pytree import take, where
+from cmpsowv_jax.operators.compare.constraint_weights import constraint_weights
+from cmpsowv_jax.operators.compare.dominance import best_first, on_grid
+from cmpsowv_jax.operators.compare.epsilon_level import forgiven, level_at_rank
+from cmpsowv_jax.presets.adaptive.local_search import LocalSearch
+from cmpsowv_jax.presets.adaptive.memory import spent
+from cmpsowv_jax.presets.adaptive.scatter import scattered
+from cmpsowv_jax.presets.preset import Preset, remember
+
+from . import moves, walks
+from .archive import (
+    FrontMemory,
+    Members,
+    Scale,
+    joined,
+    members_of,
+    no_members,
+    rows_for,
+    scale_of,
+    with_members,
+)
+
+# The shares of the budget at which the swarm begins to heed the constraints, and obeys them.
+_HEEDS, _OBEYS = 0.5, 0.85
+
+
+def front(searches: Sequence[LocalSearch]) -> Preset:
+    """The preset, whose walks are those of the first of `searches` that applies."""
+
+    def generation(run: RunConstants, memory: FrontMemory) -> list[Piece]:
+        return [*walks.review(searches, run, memory), Phase(moves.propose, _select)]
+
+    return Preset(
+        blank_memory=lambda run: _blank_memory(searches, run),
+        adopt=_adopt,
+        generation=generation,
+        revision=1,
+        subswarm_size=20,
+        uses_derivatives=True,
+        population=_population,
+        takes_any_space=True,
+        scatter=scattered,
+        kept=_kept,
+    )
+
+
+def _population(dim: int, budget: int) -> int:
+    return 10 * min(max(round(budget**0.5 / 28), 1), 10)
+
+
+def _blank_memory(searches: Sequence[LocalSearch], run: RunConstants) -> FrontMemory:
+    count = run.signature.n_objectives
+    return FrontMemory(
+        no_members(run, rows_for(run.config.size or 0)),
+        Scale(jnp.zeros(count), jnp.ones(count)),
+        jnp.zeros((run.population, count)),
+        jnp.ones(run.n_constraints),
+        moves.first_payoffs(),
+        *walks.blank(searches, run),
+    )
+
+
+def _kept(state: State, run: RunConstants) -> Array:
+    """The archive's best go first, as the swarm is made of the first."""
+    return run.box.positions(state.memory.archive.numbers[: run.config.size])
+
+
+def _adopt(state: State, run: RunConstants, outcome: Outcome) -> State:
+    """The archive is put in order by the next selection."""
+    state = remember(state, weights=constraint_weights(outcome.constraints, outcome.evaluated))
+    new, memory = members_of(state, run, outcome), state.memory
+    usable, rows = jnp.isfinite(new.violation), len(memory.archive.violation)
+    padded = joined(new, no_members(run, max(rows, run.population)))
+    archive, first = (jax.tree.map(lambda a, n=n: a[:n], padded) for n in (rows, run.population))
+    scale = scale_of(new.objectives, usable, usable, memory.scale)
+    state = remember(state, archive=archive, scale=scale)
+    return _with_swarm(state, run.box.positions(first.numbers), first.objectives, first.violation)
+
+
+def _with_swarm(state: State, position: Array, objectives: Array, violation: Array) -> State:
+    fun = jnp.where(jnp.isfinite(violation), objectives[:, 0], jnp.inf)
+    state = state._replace(personal_best=Swarm(position, fun, violation))
+    return remember(state, roaming=objectives)
+
+
+def _select_swarm(state: State, run: RunConstants, positions: Array, new: Members) -> tuple[State, Array]:
+    swarm, memory = state.personal_best, state.memory
+    pool = joined(
+        (swarm.position, memory.roaming, swarm.violation), (positions, new.objectives, new.violation)
+    )
+    left = (_OBEYS - spent(state, run)) / (_OBEYS - _HEEDS)
+    rank = (run.population * jnp.clip(left, 0, 1) / 2).astype(jnp.int32)
+    level = jnp.where(left > 1, jnp.finfo(left.dtype).max, level_at_rank(swarm.violation, rank))
+    usable = jnp.isfinite(swarm.violation)
+    scale = scale_of(memory.roaming, usable, usable, memory.scale)
+    order, _ = best_first(on_grid(scale.of(pool[1])), forgiven(pool[2], level), run.population)
+    return _with_swarm(state, *take(pool, order)), order
+
+
+def _select(state: State, run: RunConstants, outcome: Outcome) -> State:
+    new, n, rows = members_of(state, run, outcome), run.population, len(state.memory.archive.violation)
+    after, in_swarm = _select_swarm(state, run, outcome.trials.position, new)
+    memory, in_archive = with_members(after.memory, run, new)
+    trials = jnp.arange(2 * n, dtype=jnp.int32)[:, None]
+    chosen = jnp.concatenate([in_swarm - n, in_archive[:n] - rows])
+    won = (chosen[None] == trials).any(axis=1)
+    payoffs = moves.learnt(memory.payoffs, outcome.note, won, run.config.learning_rate)
+    memory = memory._replace(payoffs=payoffs)
+    before, now = (state.personal_best, state.memory), (after.personal_best, memory)
+    swarm, memory = where(outcome.evaluated[0], now, before)
+    return state._replace(personal_best=swarm, memory=memory)

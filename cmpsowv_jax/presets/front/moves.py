@@ -1,0 +1,89 @@
+"""Trials from the archive's best and from the swarm, each group by itself.
+
+Each kind of move is used about as often as its trials have lately survived.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from cmpsowv_jax.core.pieces import Proposal
+from cmpsowv_jax.core.run_constants import RunConstants
+from cmpsowv_jax.core.state import State
+from cmpsowv_jax.jax_support.draws import Draws
+from cmpsowv_jax.jax_support.pytree import take
+from cmpsowv_jax.operators.moves import differential_moves, mutation
+from cmpsowv_jax.presets.adaptive.memory import Stream
+from cmpsowv_jax.presets.adaptive.scatter import scattered
+from cmpsowv_jax.presets.adaptive.trials import fitted
+
+# Half the coordinates from a mate; a few moved or mutated; all moved by the difference of two
+# neighbours on the front, or of any two.
+MIXED, FEW, NEAR, WHOLE = KINDS = range(4)
+_LEAST_SHARE = 0.1
+_CANDIDATES = 8
+# A mixed trial mutates so many coordinates on average, and lands this close to its mate.
+_MUTATIONS, _BLUR = 0.8, 0.01
+_MUTATION_INDEX = 5
+_FEW_RATE = 0.2
+
+
+def first_payoffs() -> Array:
+    return jnp.full(len(KINDS), 0.5, float)
+
+
+def learnt(payoffs: Array, kinds: Array, won: Array, rate: Array) -> Array:
+    """`payoffs` after the trials of these `kinds`, of which some have `won` a place."""
+    used = kinds[None] == np.arange(len(KINDS), dtype=np.int32)[:, None]
+    tried, wins = jnp.stack([used, used & won[None]]).sum(axis=2, dtype=payoffs.dtype)
+    return payoffs + rate * (wins / jnp.maximum(tried, 1) - payoffs)
+
+
+def _kinds(payoffs: Array, u: Array) -> Array:
+    shares = payoffs + 1e-6
+    shares = _LEAST_SHARE + (1 - _LEAST_SHARE * len(KINDS)) * shares / shares.sum()
+    edges = (shares[None] * np.tri(len(KINDS) - 1, len(KINDS), dtype=shares.dtype)).sum(axis=1)
+    return (u[None] > edges[:, None]).sum(axis=0, dtype=jnp.int32)
+
+
+def _mates(scaled: Array, near: Array, draws: Draws) -> tuple[Array, Array]:
+    """Two others of each point's group: any, or if `near` the nearest of a few."""
+    n = len(scaled) // 2
+    own = np.arange(2 * n, dtype=np.int32)[None, :, None]
+    place = own % n + 1 + draws.index(n - 1, 2, 2 * n, _CANDIDATES)
+    others = own // n * n + jnp.where(place < n, place, place - n)
+    apart = jnp.square(take(scaled, others) - scaled[None, :, None]).sum(axis=3)
+    nearest = jnp.argmin(jnp.where(near[None, :, None], apart, 0), axis=2)
+    a, b = jnp.take_along_axis(others, nearest[..., None], 2, mode="promise_in_bounds")[..., 0]
+    return a, jnp.where(a == b, own.ravel(), b)
+
+
+def _jumps(parents: Array, run: RunConstants, u: Array) -> Array:
+    """A discrete variable moves at least to its next value."""
+    jumps = mutation.polynomial(u, _MUTATION_INDEX) * run.box.extent(parents[0])[None]
+    return jnp.where(run.box.discrete[None], jnp.sign(jumps) * jnp.maximum(abs(jumps), 1), jumps)
+
+
+def propose(state: State, run: RunConstants) -> Proposal:
+    """2 N trials, with their kinds as the note."""
+    memory, swarm, n = state.memory, state.personal_best, run.population
+    best = take(memory.archive, np.arange(n) % len(memory.archive.violation))
+    parents = jnp.concatenate([run.box.positions(best.numbers), swarm.position])
+    scaled = memory.scale.of(jnp.concatenate([best.objectives, memory.roaming]))
+    draws, own = run.draws(state.key, Stream.CURRENT_SWARM), np.arange(2 * n, dtype=np.int32)
+    (u, w), v = draws.uniform(2, 2 * n, run.dim), draws.uniform(5, 2 * n)
+    kinds = _kinds(memory.payoffs, v[0])
+    mixed, few = kinds == MIXED, kinds == FEW
+
+    a, b = _mates(scaled.astype(jnp.float32), kinds == NEAR, draws)
+    guide, pull = own // n * n + draws.index(n, 2 * n), mixed | few & (v[2] < 0.5)
+    step = jnp.where(mixed, _BLUR * (v[1] - 0.5), run.config.min_step + 0.7 * v[1])
+    moved = differential_moves.move(parents, guide, pull.astype(float), a, b, step)
+    mutates = (few & (v[3] < 0.5))[:, None] | mixed[:, None] & (u < _MUTATIONS / max(run.dim, 2))
+    moved = jnp.where(mutates, parents + _jumps(parents, run, w), moved)
+    rate = jnp.where(mixed, 0.5, jnp.where(few, _FEW_RATE * v[4], 1))
+    trials = differential_moves.cross(moved, parents, rate, u, draws.index(run.dim, 2 * n))
+    trials = fitted(trials, parents, take(parents, guide), run, draws)
+
+    lost = jnp.isinf(jnp.concatenate([best.violation, swarm.violation])) & (v[2] < 0.5)
+    return Proposal(jnp.where(lost[:, None], scattered(run, u, draws, None), trials), note=kinds)

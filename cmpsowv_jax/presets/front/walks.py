@@ -1,0 +1,177 @@
+"""The walks of a front: to its ends, into its gaps, onto it from a member, and from the swarm."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from cmpsowv_jax.core.pieces import Piece, Repeat, Update
+from cmpsowv_jax.core.run_constants import RunConstants
+from cmpsowv_jax.core.state import State
+from cmpsowv_jax.jax_support.draws import Draws
+from cmpsowv_jax.jax_support.pytree import take, where
+from cmpsowv_jax.operators.compare.dominance import LEAST_TRADE
+from cmpsowv_jax.operators.moves.distances import squared_distances
+from cmpsowv_jax.presets.adaptive.local_search import (
+    STANDSTILL,
+    LocalSearch,
+    first_that_applies,
+    with_walker,
+)
+from cmpsowv_jax.presets.adaptive.memory import Search, Stream, spent, with_search
+from cmpsowv_jax.presets.adaptive.timetable import with_higher_odds
+from cmpsowv_jax.presets.preset import remember
+
+from .aims import Aim, aimed, as_seen
+from .archive import FrontMemory, no_members
+
+_PERIOD = 4
+_GAPS_DRAWN, _GAPS_KEPT = 16, 64
+_WAIT = 0.45  # Of the budget.
+# Shares of the walks. The rest polish the best member that is not yet polished.
+_ROAMING, _TO_AN_END, _INTO_A_GAP = 0.1, 0.05, 0.25
+_FIRST_STEP = 0.1
+
+
+def blank(searches: Sequence[LocalSearch], run: RunConstants) -> tuple[Search | None, Aim | None]:
+    if (search := first_that_applies(searches, as_seen(run))) is STANDSTILL:
+        return None, None
+    zero, row = jnp.int32(0), jnp.zeros(run.signature.n_objectives)
+    tried = jnp.zeros((_GAPS_KEPT, len(row)))
+    walks = Search(search.idle(as_seen(run)), zero, zero, jnp.zeros(()), None, None, None)
+    return walks, Aim(row, row, no_members(run, 1), zero, zero, tried)
+
+
+def review(searches: Sequence[LocalSearch], run: RunConstants, memory: FrontMemory) -> list[Piece]:
+    """Every few generations, walks until they have had their share of the budget."""
+    if memory.search is None:
+        return []
+    search = first_that_applies(searches, as_seen(run))
+    walk = aimed(search.walk(as_seen(run), memory.search))
+    one = [Update(partial(_launch, search)), *walk, Update(partial(_finish, search))]
+    return [Update(_begin), Repeat(_wants_a_walk, one)]
+
+
+def _begin(state: State, run: RunConstants) -> State:
+    aim = state.memory.aim
+    return remember(state, aim=aim._replace(made=jnp.where(state.done, aim.made, 0)))
+
+
+def _share(state: State, run: RunConstants) -> Array:
+    """Of the evaluations so far. A polished point would draw all others to its local optimum, so
+    walks wait. But trials hardly ever meet an equality, so with those they lead from the start."""
+    share, gone = run.config.local_share, spent(state, run)
+    if run.signature.n_eq:
+        return with_higher_odds(share)
+    return share * (gone - _WAIT) / (1 - _WAIT) / gone
+
+
+def _wants_a_walk(state: State, run: RunConstants) -> Array:
+    memory, made = state.memory, state.n_evals.astype(float)
+    affordable = memory.search.n_evals.astype(float) < _share(state, run) * made
+    has_room = memory.aim.made < len(memory.archive.violation) // 4
+    return (state.n_steps % _PERIOD == 0) & affordable & has_room & ~state.done
+
+
+def _across(scaled: Array) -> Array:
+    """Points (n, M) seen along the diagonal, so that a front's bulge makes no distance."""
+    return (scaled - scaled.mean(axis=1, keepdims=True)).astype(jnp.float32)
+
+
+def _in_order(memory: FrontMemory) -> Array:
+    """How many of the archive's first rows are on the front."""
+    return jax.lax.argmin(jnp.append(memory.archive.leading, False), 0, jnp.int32)
+
+
+def _widest_gap(memory: FrontMemory, scaled: Array, n_leading: Array, draws: Draws) -> tuple[Array, Array]:
+    """A point (M,) between members, far from all and from gaps tried; and the nearest member."""
+    leading = memory.archive.leading
+    a, b, c = take(scaled, draws.index(jnp.maximum(n_leading, 1), 3, _GAPS_DRAWN))
+    u = draws.uniform(2, _GAPS_DRAWN, 1)
+    points = a + u[0] * (b - a)
+    points += u[1] ** 2 * (c - points)
+    known = jnp.concatenate([scaled, memory.scale.of(memory.aim.tried)])
+    counted = jnp.concatenate([leading, jnp.ones(_GAPS_KEPT, bool)])
+    apart = squared_distances(_across(known).T, _across(points), 1)
+    apart = jnp.where(counted[None], apart, jnp.inf)
+    widest = jnp.argmax(apart.min(axis=1))
+    return take(points, widest), jnp.argmin(take(apart, widest)[: len(scaled)])
+
+
+class _Plan(NamedTuple):
+    """A walk from the archive's row `member`, unless it starts `from_swarm`."""
+
+    weights: Array
+    limits: Array
+    member: Array
+    from_swarm: Array
+    polishes: Array
+    fills: Array
+    gap: Array
+
+
+def _plan(memory: FrontMemory, run: RunConstants, draws: Draws) -> _Plan:
+    archive, count = memory.archive, run.signature.n_objectives
+    scaled, u = memory.scale.of(archive.objectives), draws.uniform(2 + count)
+    rough, n_leading = archive.leading & ~archive.polished, _in_order(memory)
+    thin, empty = n_leading <= count, n_leading == 0
+    roams = empty | (u[0] < jnp.where(thin, 0.5, _ROAMING))
+    ends = ~roams & (thin | (u[0] > 1 - _TO_AN_END))
+    fills = ~roams & ~ends & ((u[1] < _INTO_A_GAP) | ~rough.any())
+    polishes = ~(roams | ends | fills)
+
+    gap, beside = _widest_gap(memory, scaled, n_leading, draws)
+    # Into a gap, the limits are on the objectives that must fall to get there.
+    freed = jnp.where(fills, jnp.argmax(gap - take(scaled, beside)), draws.index(count))
+    is_free = jnp.arange(count, dtype=freed.dtype) == freed
+    alone = jnp.where(is_free, 1.0, LEAST_TRADE)
+    costs = jnp.where(ends, (scaled * alone[None]).sum(axis=1), archive.polished.astype(float))
+    member = jnp.where(fills, beside, jnp.argmin(jnp.where(archive.leading, costs, jnp.inf)))
+    weights = jnp.where(fills | ends, alone, jnp.where(roams, u[2:] ** 2 + LEAST_TRADE, 1))
+    limits = jnp.where(fills & ~is_free, gap, jnp.inf)
+    limits = jnp.where(polishes, take(scaled, member) + 8 * run.signature.noise, limits)
+    return _Plan(weights, limits, member, roams & (~empty | (u[1] < 0.7)), polishes, fills, gap)
+
+
+def _launch(search: LocalSearch, state: State, run: RunConstants) -> State:
+    memory, wanted = state.memory, _wants_a_walk(state, run)
+    archive, old, launches = memory.archive, memory.aim, memory.search.launches
+    draws = run.draws(state.key, Stream.LAUNCH, launches)
+    plan = _plan(memory, run, draws)
+    gap = memory.scale.least + plan.gap * memory.scale.span
+    tried = jnp.where(plan.fills, jnp.concatenate([gap[None], old.tried[:-1]]), old.tried)
+    longest = jnp.minimum(jnp.maximum(run.budget // 10, 8 * run.dim), run.budget - state.n_evals)
+    aim = Aim(plan.weights, plan.limits, old.best, state.n_evals + longest, old.made + 1, tried)
+    is_member = jnp.arange(len(archive.polished), dtype=plan.member.dtype) == plan.member
+    archive = archive._replace(polished=archive.polished | (is_member & plan.polishes & wanted))
+    state = with_search(
+        remember(state, aim=where(wanted, aim, old), archive=archive),
+        launches=launches + wanted.astype(jnp.int32),
+        n_evals=memory.search.n_evals - state.n_evals,
+    )
+    start = jnp.where(
+        plan.from_swarm,
+        take(state.personal_best.position, draws.index(run.population)),
+        run.box.positions(take(archive.numbers, plan.member[None]))[0],
+    )
+    radius = jnp.full((), _FIRST_STEP, float)
+    return with_walker(state, search.launch(state, as_seen(run), wanted, start, radius))
+
+
+def _finish(search: LocalSearch, state: State, run: RunConstants) -> State:
+    """The walk's best point takes one of the archive's last rows, which matter least."""
+    archive, aim = state.memory.archive, state.memory.aim
+    row, found = len(archive.violation) - aim.made, jnp.isfinite(aim.best.violation[0])
+    best = aim.best._replace(leading=aim.best.violation <= 0, polished=jnp.ones(1, bool))
+
+    def put(rows: Array, new: Array) -> Array:
+        old = jax.lax.dynamic_slice_in_dim(rows, row, 1)
+        return jax.lax.dynamic_update_slice_in_dim(rows, jnp.where(found, new, old), row, 0)
+
+    archive = jax.tree.map(put, archive, best)
+    state = remember(state, archive=archive, aim=aim._replace(best=no_members(run, 1)))
+    n_evals = state.memory.search.n_evals + state.n_evals
+    return with_search(state, walker=search.idle(as_seen(run)), n_evals=n_evals)

@@ -1,0 +1,45 @@
+"""One run that answers with several points."""
+
+import dataclasses
+from typing import Any
+
+from cmpsowv_jax.core.config import DEFAULT, Config
+from cmpsowv_jax.core.front import Front
+from cmpsowv_jax.problem.definition import Problem
+
+from .single_run import one_run
+
+
+def solve_front(
+    key: Any, problem: Problem, config: Config = DEFAULT, size: int | None = None, *, x0: Any = None
+) -> Front:
+    """The best trade-offs between several objectives. At home under `jit` and `vmap`.
+
+    Args:
+        key, x0: as for `solve`.
+        problem: one whose objective returns several numbers, all to be minimised; or pymoo's.
+        config: `Config()` with the budget, and any settings that do not speak of one best value.
+        size: the most points to return: 100, or as `Config.front()` says.
+
+    Returns:
+        `size` rows, of which `valid` marks the feasible, non-dominated ones.
+
+    >>> problem = Problem(lambda x: [x[0], 1 - x[0] + x[1]], [(0, 1), (0, 1)])
+    >>> solve_front(0, problem, Config(max_evals=2000), size=5).fun.sum(axis=1).round(3).tolist()
+    [1.0, 1.0, 1.0, 1.0, 1.0]
+    """
+    return one_run(key, problem, _as_preset(config, Config.front(), size=size), x0)
+
+
+def _as_preset(config: Config, usual: Config, **settings: Any) -> Config:
+    """`config` for the preset of `usual`, with those of `settings` that are given."""
+    if not isinstance(config, Config):
+        raise TypeError(f"config must be a Config, such as Config(max_evals=...), not {config!r}")
+    if config.preset not in (DEFAULT.preset, usual.preset):
+        raise ValueError(
+            f"solve_{usual.preset} has an algorithm of its own, so it cannot run "
+            f"Config.{config.preset}(); give it Config(max_evals=...)"
+        )
+    given = {name: value for name, value in settings.items() if value is not None}
+    own: dict[str, Any] = {"preset": usual.preset, "size": config.size or usual.size}
+    return dataclasses.replace(config, **(own | given))
