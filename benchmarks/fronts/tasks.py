@@ -22,8 +22,8 @@ TUNED_ON = [
     *("dc1dtlz1", "dc1dtlz3", "dc2dtlz1", "dc3dtlz1", "wfg4", "wfg7", "zdt4", "zdt6"),
 ]
 # pymoo computes these. Others it downloads, or takes from the problem without its constraints.
-_COMPUTED = ["truss2d", "mw1", "mw2", "mw3", "mw4", "mw6", "mw8", "mw12"]
-_COMPUTED += ["c1dtlz1", "c1dtlz3", "c2dtlz2", "c3dtlz4"]
+COMPUTED = ["truss2d", "mw1", "mw2", "mw3", "mw4", "mw6", "mw8", "mw12"]
+COMPUTED += ["c1dtlz1", "c1dtlz3", "c2dtlz2", "c3dtlz4"]
 _CELLS = {2: 1000, 3: 50}
 
 
@@ -43,7 +43,7 @@ def reference(name: str, found: list[np.ndarray]) -> np.ndarray:
     """pymoo's front where it computes one. Else the best of all that was `found`, with a point
     for each cell of a grid, so that it does not matter where a solver puts most."""
     problem = problem_of(name)
-    if name in _COMPUTED:
+    if name in COMPUTED:
         parts = 999 if problem.n_obj == 2 else 70
         directions = get_reference_directions("das-dennis", problem.n_obj, n_partitions=parts)
         with contextlib.suppress(TypeError):

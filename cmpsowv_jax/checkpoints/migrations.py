@@ -77,7 +77,19 @@ def _to_format_5(record: Record) -> Record:
     return Record(record.name, record.fields | {added: None}) if added else record
 
 
-_STEPS: list[Callable[[Record], Record]] = [_to_format_2, _to_format_3, _to_format_4, _to_format_5]
+def _to_format_6(record: Record) -> Record:
+    """Every run had one objective."""
+    added: dict[str, Any] = {"Best": {"objectives": None}, "Signature": {"n_objectives": 1}}
+    return Record(record.name, record.fields | added.get(record.name, {}))
+
+
+_STEPS: list[Callable[[Record], Record]] = [
+    _to_format_2,
+    _to_format_3,
+    _to_format_4,
+    _to_format_5,
+    _to_format_6,
+]
 VERSION = 1 + len(_STEPS)
 
 

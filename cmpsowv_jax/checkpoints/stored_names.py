@@ -27,6 +27,8 @@ from cmpsowv_jax.presets.adaptive.counts import Tally
 from cmpsowv_jax.presets.adaptive.memory import Memory, Review, Search
 from cmpsowv_jax.presets.adaptive.queue import Queue
 from cmpsowv_jax.presets.adaptive.verdict import Verdict
+from cmpsowv_jax.presets.front.aims import Aim
+from cmpsowv_jax.presets.front.archive import FrontMemory, Members, Scale
 from cmpsowv_jax.presets.surrogate.archive import Archive, Knowledge
 from cmpsowv_jax.problem.signature import Signature
 
@@ -59,6 +61,10 @@ CLASSES: dict[str, type] = {
     "Knowledge": Knowledge,
     "Archive": Archive,
     "Kernel": Kernel,
+    "FrontMemory": FrontMemory,
+    "Members": Members,
+    "Scale": Scale,
+    "Aim": Aim,
     "Desk": Desk,
     "AskTellState": AskTellState,
     "Seen": Seen,

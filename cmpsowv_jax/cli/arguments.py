@@ -17,6 +17,7 @@ _EXAMPLES = """\
 examples:
   cmpsowv solve pressure-vessel --runs 25
   cmpsowv solve my_problem.py --json
+  cmpsowv solve two-bar-truss --csv front.csv --plot front.png
   cmpsowv study cec2006 --preset adaptive --preset paper --out results
   cmpsowv report results
 
@@ -80,6 +81,9 @@ def _solve(add: Callable[..., Any]) -> None:
     )
     _running(add, runs=1)
     add("--x0", type=_point, metavar="POINT", help="a point to start from, such as [1,2.5]")
+    add("--size", type=_count, metavar="N", help="several objectives: the points (default: 100)")
+    add("--csv", metavar="FILE", help="several objectives: write the front there")
+    add("--plot", metavar="FILE", help="several objectives: draw it there (.png, .svg or .pdf)")
 
 
 def _list(add: Callable[..., Any]) -> None:
@@ -142,7 +146,7 @@ def _setting(text: str) -> tuple[str, Any]:
     fields = [field.name for field in dataclasses.fields(Config)]
     if not equals:
         raise argparse.ArgumentTypeError(f"must be NAME=VALUE, not {text!r}")
-    if name in ("preset", "max_evals"):
+    if name in ("preset", "max_evals", "size"):
         raise argparse.ArgumentTypeError(f"use --{name.replace('_', '-')} for {name}")
     if name not in fields:
         raise argparse.ArgumentTypeError(str(unknown("setting", name, fields)))

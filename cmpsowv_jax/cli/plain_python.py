@@ -1,12 +1,11 @@
 """Runs of a problem whose functions JAX cannot trace, by ask and tell."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from cmpsowv_jax.core.config import Config
-from cmpsowv_jax.core.result import Result
 from cmpsowv_jax.engine.preparation import resolve_config
 from cmpsowv_jax.host.ask_tell import AskTell
 from cmpsowv_jax.host.values import reals
@@ -20,14 +19,36 @@ NOTE = (
 )
 
 
-def solve_plain(seed: int, problem: Problem, config: Config, runs: int, x0: Any) -> Result:
-    """As `solve_many`, one run after another."""
+class First(NamedTuple):
+    """The first point of the first run and its values, which show how many objectives there are."""
+
+    x: Any
+    values: tuple[Any, np.ndarray, np.ndarray]
+
+    @property
+    def n_objectives(self) -> int:
+        return reals(self.values[0], "objective", booleans=True).array.size
+
+
+def first_of(seed: int, problem: Problem, config: Config, x0: Any) -> First:
+    optimizer = AskTell(jax.random.fold_in(as_key(seed), 0), problem.space, config, x0=x0)
+    return First(optimizer.ask()[0], _values(problem, optimizer.ask()[0]))  # It may write to x.
+
+
+def solve_plain(
+    seed: int, problem: Problem, config: Config, runs: int, x0: Any, first: First
+) -> Any:
+    """As `solve_many`, one run after another. The `first` point is not evaluated again."""
     budget, results = int(resolve_config(config, problem.space).budget), []
+    known = [first.values]
     with bar(runs * budget, "eval", None, leave=False) as shown:
         for run in range(runs):
-            optimizer = AskTell(jax.random.fold_in(as_key(seed), run), problem.space, config, x0=x0)
+            start = [first.x] if known and config.size and x0 is None else x0
+            key = jax.random.fold_in(as_key(seed), run)
+            optimizer = AskTell(key, problem.space, config, x0=start)
             while not optimizer.done:
-                fun, ineq, eq = zip(*(_values(problem, x) for x in optimizer.ask()), strict=True)
+                values = [known.pop() if known else _values(problem, x) for x in optimizer.ask()]
+                fun, ineq, eq = zip(*values, strict=True)
                 optimizer.tell(fun, ineq=ineq, eq=eq)
                 shown.update(len(fun))
             results.append(optimizer.result())

@@ -18,13 +18,15 @@ from cmpsowv_jax.core.result import Result, Status, format_point
 from cmpsowv_jax.engine.preparation import resolve_config
 from cmpsowv_jax.jax_support.key_order import places_in_order
 from cmpsowv_jax.jax_support.precision import USE_FLOAT64
-from cmpsowv_jax.problem.capture import is_plain_python
+from cmpsowv_jax.problem.capture import capture, is_plain_python
+from cmpsowv_jax.problem.definition import Problem
+from cmpsowv_jax.problem.signature import signature_of
 from cmpsowv_jax.solvers.many_runs import solve_many
 from cmpsowv_jax.space.choice import Choice, Chosen
 from cmpsowv_jax.space.permutation import Permutation
 from cmpsowv_jax.space.variables import Integer, is_variable, named_variables
 
-from . import plain_python, runtime
+from . import fronts, plain_python, runtime
 from .arguments import config_of
 from .targets import Target, find
 from .text import Exit, columns, counted, one_line, plain, say, say_json
@@ -47,49 +49,70 @@ def solve_command(options: argparse.Namespace) -> int:
     runtime.check_precision(options.float32)
     usual = None if options.preset == "surrogate" else target.max_evals
     config = config_of(options.preset, options, options.max_evals or usual)
-    if config.preset == "adaptive" and (config.max_evals or math.inf) <= _FEW_EVALS:
-        print(f"cmpsowv: {_TRY_A_MODEL}", file=sys.stderr)
+    fronts.check_files(options)
     started = time.perf_counter()
     # What the user's function prints must not get into the result.
     with contextlib.redirect_stdout(sys.stderr):
-        job = options.seed, target.problem, config, options.runs
-        if is_plain := is_plain_python(target.problem):
-            print(f"cmpsowv: {plain_python.NOTE}", file=sys.stderr)
-            results = plain_python.solve_plain(*job, options.x0)
-        else:
-            results = solve_many(*job, x0=options.x0, runs_per_device=options.runs_per_device)
+        config, results, place = _solved(target.problem, config, options)
     seconds = time.perf_counter() - started
     budget = int(resolve_config(config, target.problem.space).budget)
-    best, summary = results.best(), _summary(results, target.best_known)
-    if options.json or options.runs > 1:
-        _warn_if_coarse(target.best_known)
+    report = fronts.report if config.size else _report
+    best, document, sections = report(target, results, config, options)
     if options.json:
-        runs = [jax.tree.map(lambda leaf, i=i: leaf[i], results) for i in range(options.runs)]
         say_json(
             {"problem": target.name, "best_known": target.best_known, "preset": config.preset}
             | {"max_evals": budget, "seed": options.seed, "precision": runtime.precision()}
-            | {"best": _record(best), "summary": summary, "runs": [_record(run) for run in runs]}
+            | document
         )
     else:
-        hardware = runtime.hardware(min(options.runs, jax.device_count()))
-        place = "in plain Python" if is_plain else f"on {hardware}"
-        sections = [
-            _heading(target, best, config, budget, options),
-            _design(target, best),
-            _constraints(best, config.eq_tol),
-            _spread(summary),
-            [
-                f"{int(results.n_evals.sum(dtype=np.int64)):,} evaluations in {seconds:.1f} s "
-                f"{place}, compiling included."
-            ],
-        ]
+        spent = f"{int(results.n_evals.sum(dtype=np.int64)):,} evaluations in {seconds:.1f} s"
+        heading = _heading(target, results, config, budget, options)
+        sections = [heading, *sections, [f"{spent} {place}, compiling included."]]
         say("\n\n".join("\n".join(lines) for lines in sections if lines))
-    solved = best.feasible and best.status != Status.UNBOUNDED
+    if config.size:
+        fronts.write_files(best, options)
+    solved = np.any(best.violation <= 0) and best.status != Status.UNBOUNDED
     if not solved:
         print(
             f"cmpsowv: {runtime.for_the_command(_advice(best), options.float32)}", file=sys.stderr
         )
     return Exit.OK if solved else Exit.INFEASIBLE
+
+
+def _solved(
+    problem: Problem, config: Config, options: argparse.Namespace
+) -> tuple[Config, Any, str]:
+    """The config for as many objectives as the problem has, the results, and where they ran."""
+    first = None
+    if is_plain_python(problem):
+        print(f"cmpsowv: {plain_python.NOTE}", file=sys.stderr)
+        first = plain_python.first_of(options.seed, problem, config, options.x0)
+    count = (first or signature_of(capture(problem))).n_objectives
+    config = fronts.config_for(count, config, options)
+    if config.preset == "adaptive" and (config.max_evals or math.inf) <= _FEW_EVALS:
+        print(f"cmpsowv: {_TRY_A_MODEL}", file=sys.stderr)
+    job = options.seed, problem, config, options.runs
+    if first:
+        return config, plain_python.solve_plain(*job, options.x0, first), "in plain Python"
+    results = solve_many(*job, x0=options.x0, runs_per_device=options.runs_per_device)
+    return config, results, f"on {runtime.hardware(min(options.runs, jax.device_count()))}"
+
+
+def _report(
+    target: Target, results: Result, config: Config, options: argparse.Namespace
+) -> tuple[Any, dict[str, Any], list[list[str]]]:
+    """The best run, the fields of the JSON, and the sections of the text."""
+    best, summary = results.best(), _summary(results, target.best_known)
+    if options.json or options.runs > 1:
+        _warn_if_coarse(target.best_known)
+    if not options.json:
+        return (
+            best,
+            {},
+            [_design(target, best), _constraints(best, config.eq_tol), _spread(summary)],
+        )
+    runs = [jax.tree.map(lambda leaf, i=i: leaf[i], results) for i in range(options.runs)]
+    return best, {"best": _record(best), "summary": summary, "runs": list(map(_record, runs))}, []
 
 
 def _summary(results: Result, best_known: float | None) -> dict[str, Any]:
@@ -122,12 +145,14 @@ def _record(run: Result) -> dict[str, Any]:
 
 
 def _heading(
-    target: Target, best: Result, config: Config, budget: int, options: argparse.Namespace
+    target: Target, results: Any, config: Config, budget: int, options: argparse.Namespace
 ) -> list[str]:
     sizes = [counted(target.problem.dim, "variable")]
-    for values, kind in ((best.ineq, "inequalit"), (best.eq, "equalit")):
-        if values.size:
-            sizes.append(counted(values.size, kind + "y", kind + "ies"))
+    if config.size:
+        sizes.append(counted(results.fun.shape[-1], "objective"))
+    for values, kind in ((results.ineq, "inequalit"), (results.eq, "equalit")):
+        if count := values.shape[-1]:
+            sizes.append(counted(count, kind + "y", kind + "ies"))
     return [
         one_line(f"{target.title} ({target.name})" if target.title else target.name),
         f"  {', '.join(sizes)}",

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import cmpsowv_problems as collection
 from cmpsowv_jax.problem.definition import Problem
+from cmpsowv_jax.problem.foreign import as_problem, is_problem
 
 from .text import unknown
 
@@ -32,7 +33,11 @@ class Target(NamedTuple):
 def suites() -> dict[str, tuple[str, ...]]:
     """The members of every suite, by its name."""
     families = dict.fromkeys(collection.describe(name).suite for name in collection.names())
-    return {name: collection.suite(name) for name in (*families, "cec2006-paper")}
+    return {name: collection.suite(name) for name in (*families, "cec2006-paper", "fronts")}
+
+
+def all_names() -> tuple[str, ...]:
+    return *collection.names(), *collection.suite("fronts")
 
 
 def protocol(*names: str, dim: int | None = None, instance: int | None = None) -> dict[str, Any]:
@@ -81,7 +86,7 @@ def find(name: str, dim: int | None = None, instance: int | None = None) -> list
         if dim is not None or instance is not None:
             raise ValueError("--dim and --instance apply to CEC 2017, not to a file")
         return _from_file(Path(path + ".py"), chosen) if marker else _from_file(Path(name), None)
-    known = suites() | {problem: (problem,) for problem in collection.names()}
+    known = suites() | {problem: (problem,) for problem in all_names()}
     if name.lower() not in known:
         advice = "`cmpsowv list` shows them, and a file's name must end in .py"
         raise unknown("problem or suite", name, known, advice)
@@ -101,7 +106,7 @@ def _from_collection(name: str, dim: int | None, instance: int | None) -> Target
 
 def _from_file(path: Path, chosen: str | None) -> list[Target]:
     variables = _run_file(path)
-    found = {name: value for name, value in variables.items() if isinstance(value, Problem)}
+    found = {name: value for name, value in variables.items() if is_problem(value)}
     if isinstance(variables.get("problems"), Mapping):
         found = dict(variables["problems"])
     elif "problem" in variables and chosen is None:
@@ -111,14 +116,14 @@ def _from_file(path: Path, chosen: str | None) -> list[Target]:
     for name, problem in found.items():
         if not isinstance(name, str):
             raise TypeError(f"{path}: the keys of `problems` must be names, not {name!r}")
-        if not isinstance(problem, Problem):
+        if not is_problem(problem):
             kind = type(problem).__name__
             raise TypeError(f"{path}: the problem {name!r} is a {kind}, not a cmpsowv_jax.Problem")
     best = _best_known(path, variables.get("best_known"), list(found))
     if chosen is not None and chosen not in found:
         raise unknown(f"problem in {path}", chosen, found)
     names = found if chosen is None else [chosen]
-    return [Target(name, found[name], best_known=best.get(name)) for name in names]
+    return [Target(name, as_problem(found[name]), best_known=best.get(name)) for name in names]
 
 
 def _run_file(path: Path) -> dict[str, Any]:

@@ -224,6 +224,15 @@ class Config:
             )
 
 
+def refuse_several(config: Any, caller: str) -> None:
+    """For a `caller` that answers with one point."""
+    if isinstance(config, Config) and config.size:
+        raise ValueError(
+            f"{caller} seeks one best point; for Config.{config.preset}(), use "
+            f"solve_{config.preset}, solve_many or AskTell"
+        )
+
+
 def _one_of(name: str, value: Any, options: tuple[Any, ...]) -> None:
     if not isinstance(value, str | bool) or value not in options:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}")

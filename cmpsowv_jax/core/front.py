@@ -41,8 +41,8 @@ class FrontPoint(NamedTuple):
 @register(key_order=lambda front: LooseKeyOrder.of(front.x))
 @dataclass(frozen=True, eq=False, repr=False)
 class Front(PointSet):
-    """The best trade-offs of a run, in `size` rows. A pytree; after `vmap` every field has a leading
-    axis, and `front[i]` is one run.
+    """The best trade-offs of a run, in `size` rows. A pytree; after `vmap` every field has a
+    leading axis, and `front[i]` is one run.
 
     The valid rows come first, in the order of the first objective. The rest are padding, with NaN
     for values. If nothing is feasible, the first row is the least violating point.
@@ -123,13 +123,17 @@ class Front(PointSet):
             rows = np.argmin(pool.violation, keepdims=True)
         return dataclasses.replace(
             pool._with_rows(lambda leaf: leaf[rows]),
-            n_evals=np.sum(runs.n_evals, dtype=np.int64),  # type: ignore[arg-type]
-            n_steps=np.sum(runs.n_steps, dtype=np.int64),  # type: ignore[arg-type]
+            n_evals=np.sum(runs.n_evals, dtype=np.int64),
+            n_steps=np.sum(runs.n_steps, dtype=np.int64),
             status=np.ravel(runs.status)[rows[0] // runs.valid.shape[-1]],
         )
 
     def plot(
-        self, kind: str | None = None, *, names: Sequence[str] | None = None, ax: "Axes | None" = None
+        self,
+        kind: str | None = None,
+        *,
+        names: Sequence[str] | None = None,
+        ax: "Axes | None" = None,
     ) -> "Axes":
         """Draw the valid rows of one run with matplotlib, and return the axes.
 

@@ -33,7 +33,7 @@ class Outcome(NamedTuple):
     """A proposal evaluated: `constraints` (M, G + H) are g then h, and `evaluated` (M,) is false
     for points that were not wanted or that the budget did not cover. `numbers` are the points.
 
-    Of several `objectives`, a row for each point, `trials.fun` is the first. With one they are None.
+    Of several `objectives` (a row a point), `trials.fun` is the first. With one they are None.
     """
 
     trials: Swarm

@@ -75,7 +75,7 @@ class PointSet:
             path: the file.
             names: those of the objectives, for the header.
         """
-        header, columns = zip(*self._one_run("to_csv").trimmed()._columns(names), strict=True)
+        header, columns = zip(*columns_of(self._one_run("to_csv").trimmed(), names), strict=True)
         text = io.StringIO()
         csv.writer(text, lineterminator="\n").writerows([header, *zip(*columns, strict=True)])
         write_atomic(path, text.getvalue().encode())
@@ -101,17 +101,6 @@ class PointSet:
             raise ValueError(f"names has {len(listed)} entries, for {count} objectives")
         return listed
 
-    def _columns(self, names: Sequence[str] | None = None) -> list[tuple[str, list[Any]]]:
-        """The heading and the cells of each column, as Python values."""
-        headings = self._names(names)
-        objectives = self.fun.reshape(len(self.valid), len(headings)).T.tolist()
-        columns = list(zip(headings, objectives, strict=True))
-        variables = jax.tree.leaves_with_path(self.x, is_leaf=_is_chosen)
-        for place in places_in_order(self.x, _is_chosen):
-            path, values = variables[place]
-            columns += _scalars(f"x{jax.tree_util.keystr(path)}", values)
-        return columns + _scalars("g", self.ineq) + _scalars("h", self.eq)
-
     def _summary(self) -> dict[str, str]:
         """The lines of `repr` that tell what one run found."""
         raise NotImplementedError
@@ -133,6 +122,18 @@ class PointSet:
         elif len(points.valid):
             rows["violation"] = f"{points.violation[0]:.3g} in the first row"
         return titled(name, rows | {"n_evals": f"{points.n_evals:,} in {points.n_steps:,} steps"})
+
+
+def columns_of(points: PointSet, names: Sequence[str] | None = None) -> list[tuple[str, list[Any]]]:
+    """The heading and the cells of each column, as Python values."""
+    headings = points._names(names)
+    objectives = points.fun.reshape(len(points.valid), len(headings)).T.tolist()
+    columns = list(zip(headings, objectives, strict=True))
+    variables = jax.tree.leaves_with_path(points.x, is_leaf=_is_chosen)
+    for place in places_in_order(points.x, _is_chosen):
+        path, values = variables[place]
+        columns += _scalars(f"x{jax.tree_util.keystr(path)}", values)
+    return columns + _scalars("g", points.ineq) + _scalars("h", points.eq)
 
 
 def _is_chosen(node: Any) -> bool:

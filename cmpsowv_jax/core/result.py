@@ -153,7 +153,10 @@ class Result:
         if not np.ndim(result.fun):
             return titled("Result", _rows(result))
         good = result.fun[result.feasible]
-        rows = {"feasible": f"{good.size} of {result.fun.size}", "status": status_counts(result.status)}
+        rows = {
+            "feasible": f"{good.size} of {result.fun.size}",
+            "status": status_counts(result.status),
+        }
         if good.size:
             rows["fun"] = (
                 f"best {good.min():.10g}, mean {good.mean():.10g}, "

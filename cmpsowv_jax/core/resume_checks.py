@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from cmpsowv_jax.problem.definition import Problem
+from cmpsowv_jax.problem.foreign import as_problem
 from cmpsowv_jax.space.variables import named_variables
 
 from .config import DEFAULT, Config
@@ -42,8 +43,7 @@ def of_space(space: Any) -> dict[str, str]:
 
 def of_problem(problem: Problem) -> dict[str, str]:
     """The variables and `args`. Nothing names a function reliably, so those are left out."""
-    if not isinstance(problem, Problem):
-        raise TypeError(f"problem must be a Problem, not {type(problem).__name__}")
+    problem = as_problem(problem)
     return of_space(problem.space) | {"args": _digest(problem.args)}
 
 

@@ -31,7 +31,9 @@ def blank_history(run: RunConstants) -> History | None:
     return History(run.history_marks, never, never) if run.config.history else None
 
 
-def offer(state: State, trials: Swarm, numbers: Array, constraints: Array, objectives: Array | None = None) -> State:
+def offer(
+    state: State, trials: Swarm, numbers: Array, constraints: Array, objectives: Array | None = None
+) -> State:
     """Keep the best of `trials` if it beats Gbest. They are not yet counted in `state.n_evals`.
 
     No single reading beats an estimate.

@@ -53,7 +53,9 @@ def absorb(
     trials = Swarm(asked.proposal.positions, *ranked(fun, violation, evaluated))
     state = global_best.offer(state, trials, asked.numbers, constraints, objectives)
     state = with_status(ledger.charge(state, asked.count), run)
-    outcome = Outcome(trials, constraints, evaluated, asked.proposal.note, asked.numbers, objectives)
+    outcome = Outcome(
+        trials, constraints, evaluated, asked.proposal.note, asked.numbers, objectives
+    )
     state = phase.select(state, run, outcome)
     if run.config.noisy or run.model_rows:  # It may have a new estimate, or have seen all points.
         state = with_status(global_best.with_history(state), run)

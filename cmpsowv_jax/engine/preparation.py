@@ -65,15 +65,17 @@ def resolve_config(config: Config, space: Any, n_starts: int = 0) -> ResolvedCon
     )
 
 
-def check_objectives(count: int, config: Config) -> None:
+def check_objectives(count: int, config: Config, rule: str = "objective must return") -> None:
     """Refuse a number of objectives that the config is not for."""
     if count > 1 and config.preset != "front":
         raise ValueError(
-            f"objective must return one number, but returned {count}; for the trade-offs between "
-            "several objectives, use solve_front or Config.front(); or sum them"
+            f"{rule} one number for a point, but gave {count}; sum them, or for the trade-offs "
+            "between several objectives use solve_front or Config.front()"
         )
     if count == 1 and config.preset == "front":
-        raise ValueError("a front needs several objectives, but there is one; use solve or Config()")
+        raise ValueError(
+            "a front needs several objectives, but there is one; use solve or Config()"
+        )
     if count > _MOST_OBJECTIVES:
         raise ValueError(
             f"objective returned {count} numbers, and a front has at most {_MOST_OBJECTIVES} "

@@ -55,7 +55,7 @@ def _agrees(best: Best, fun: Array, constraints: Array) -> Array:
 def renewed(state: State, problem: CapturedProblem, run: RunConstants) -> State:
     """`state` with values that are this problem's, if the budget has room to compute any.
 
-    Gbest and the points that the preset keeps are evaluated again, inside the present bounds and at the usual charge.
+    Gbest and what the preset keeps are evaluated again, inside the present bounds, and charged.
     """
     assert state.stamp is not None
     old, new = state.stamp, stamp_of(problem, run.config.eq_tol)

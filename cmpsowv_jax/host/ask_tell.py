@@ -11,6 +11,8 @@ import numpy as np
 
 from cmpsowv_jax.core.config import DEFAULT, MAX_EVALS, Config, checked_count
 from cmpsowv_jax.core.result import Result
+from cmpsowv_jax.engine.preparation import check_objectives
+from cmpsowv_jax.jax_support.key_order import ordered_like
 from cmpsowv_jax.presets import preset_of
 from cmpsowv_jax.space.points import starting_points
 from cmpsowv_jax.space.tables import columns, is_table, unlabelled
@@ -19,7 +21,7 @@ from cmpsowv_jax.space.variables import as_space, dimension
 from .flat_run import AskTellState, Run
 from .open_run import OpenRun
 from .plain_points import best_point, plain_points
-from .values import Values, failed, lone, reals, table
+from .values import Values, failed, reals, table
 
 
 class AskTell:
@@ -30,6 +32,7 @@ class AskTell:
     inside their bounds. In a finite space it asks for no point twice, and ends with the last one.
 
     With `Config.surrogate()`, `ask(n)` and `tell(..., x=...)` serve workers as they come free.
+    `Config.front()` is for several objectives.
 
     Args:
         key: a `jax.random` key, or an integer seed.
@@ -121,7 +124,8 @@ class AskTell:
         """Give the values at the points of `ask`, in their order. A refused call changes nothing.
 
         Args:
-            fun: the objective at each point; NaN where the evaluation failed.
+            fun: the objective at each point, or with `Config.front()` a row of them; NaN where the
+                evaluation failed.
             ineq: for each point a number or a row of numbers, to be <= 0. There must always be as
                 many. A lone NaN stands for a failed point's row. A table or a Series is read row
                 by row, whatever its index.
@@ -153,15 +157,17 @@ class AskTell:
         return starting_points(self._space, x, "x")
 
     def _values(self, count: int, source: str, fun: Any, ineq: Any, eq: Any) -> list[Values]:
-        n_ineq, n_eq = self._run.widths or (None, None)
+        n_objectives, n_ineq, n_eq = self._run.widths or (None, None, None)
         expected = _Expected(count, source)
-        rows = [lone(value, "fun") for value in _per_point(fun, "fun", expected, booleans=True)]
+        rows = _per_point(fun, "fun", expected, booleans=True)
+        if shown := [row.array.size for row in rows if not failed(row)]:
+            check_objectives(max(shown), self._run.resolved.config, "fun must give")
         if isinstance(self._run, OpenRun) and all(map(failed, rows)):
             lost = [math.nan] * count
             ineq = lost if ineq is None and n_ineq else ineq
             eq = lost if eq is None and n_eq else eq
         return [
-            table(rows, "fun", 1),
+            table(rows, "fun", n_objectives),
             _constraints(ineq, "ineq", expected, n_ineq),
             _constraints(eq, "eq", expected, n_eq),
         ]
@@ -173,8 +179,9 @@ class AskTell:
             )
         return self._run
 
-    def result(self) -> Result:
-        """The best point told so far, as `solve` returns it but in NumPy arrays.
+    def result(self) -> Result | Any:
+        """The best point told so far, as `solve` returns it but in NumPy arrays; with
+        `Config.front()`, the `Front`.
 
         In `x`, a choice among numbers, or among tuples or arrays of them, is the option itself.
         Any other is a `Chosen`, whose `value` is the option.
@@ -186,7 +193,11 @@ class AskTell:
         0.0
         """
         result = self._run.summary()
-        return dataclasses.replace(result, x=best_point(self._space, result.x))
+        if isinstance(result, Result):
+            return dataclasses.replace(result, x=best_point(self._space, result.x))
+        rows = (best_point(self._space, numbers) for numbers in result.x)
+        x = jax.tree.map(lambda *leaves: np.stack(leaves), *rows)
+        return dataclasses.replace(result, x=ordered_like(self._space, x))
 
     def _refuse_if_done(self) -> None:
         if self.done:

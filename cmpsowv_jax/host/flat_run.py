@@ -35,6 +35,7 @@ from .values import Values
 
 # For the first swarm's points, which do not depend on the signature.
 _NOT_KNOWN = Signature(0, 0, 0.0, None)
+_summarize = jax.jit(global_best.summarize, static_argnums=2)
 
 
 class AskTellState(NamedTuple):
@@ -238,25 +239,29 @@ class Run:
                 points[(now == particle).all(axis=1)] = start
         return points
 
-    def summary(self) -> Result:
-        """The result so far in NumPy arrays, with the numbers (D,) as its `x`."""
+    def summary(self) -> Result | Any:
+        """The result so far in NumPy arrays, with the numbers (D,) of each point as its `x`."""
         n_ineq = (self._signature or _NOT_KNOWN).n_ineq
-        return global_best.summarize(self.state, self._space, n_ineq)
+        if not self.resolved.config.size:
+            return global_best.summarize(self.state, self._space, n_ineq)
+        with self._computing():
+            state = self.state._replace(memory=unpacked(self._places.memory, self._now.words))
+            return jax.device_get(_summarize(state, self._space, n_ineq))
 
     @property
-    def widths(self) -> tuple[int, int] | None:
-        """G and H, once an evaluation has worked: one that fails need not show them."""
+    def widths(self) -> tuple[int, int, int] | None:
+        """Those of f, g and h, once an evaluation has worked: one that fails need not show them."""
         signature = self._signature
         if signature is None or np.isinf(get(self._now.words, self._places.global_best.violation)):
             return None
-        return signature.n_ineq, signature.n_eq
+        return signature.widths
 
     def tell(self, fun: Values, ineq: Values, eq: Values) -> None:
-        """Take the values (M, 1), (M, G) and (M, H) at `points`; they agree with `widths`."""
+        """Take a row of each for each of `points`; they agree with `widths`."""
         now, known, signature = self._now, self._signature, self._signature_of(fun, ineq, eq)
         with self._computing():
             if signature != known:
-                is_new = known is None or known[:2] != signature[:2]
+                is_new = known is None or known.widths != signature.widths
                 now = self._sized(now, signature) if is_new else self._loaded(now, signature)
             self._go_on(now, np.hstack([fun.array, ineq.array, eq.array]))
         if known is None:
@@ -266,8 +271,9 @@ class Run:
         known = self._signature
         least = known.noise if known else float(np.finfo(self.dtype).eps)
         noise = max(least, fun.noise, ineq.noise, eq.noise)
-        signature = Signature(ineq.array.shape[1], eq.array.shape[1], noise, None)
-        is_new = known is None or known[:2] != signature[:2]
+        count, n_ineq, n_eq = (part.array.shape[1] for part in (fun, ineq, eq))
+        signature = Signature(n_ineq, n_eq, noise, None, n_objectives=count)
+        is_new = known is None or known.widths != signature.widths
         warning = is_new and tolerance_warning(self.resolved.config.eq_tol, self.dtype)
         if warning and signature.n_eq:
             warnings.warn(warning, stacklevel=4)

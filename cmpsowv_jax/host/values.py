@@ -73,7 +73,7 @@ def lone(values: Values, name: str) -> Values:
     if values.array.size != 1:
         raise ValueError(
             f"{name} must give one number for a point, but gave {values.array.size}; "
-            "sum them, or state the others as constraints"
+            "sum them, state the others as constraints, or use AskTell with Config.front()"
         )
     return values
 

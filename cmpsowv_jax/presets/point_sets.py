@@ -22,16 +22,18 @@ class Rows(NamedTuple):
 
 
 def point_set(
-    kind: type[S], state: State, space: Any, n_ineq: int, rows: Rows, count: Array, fun: Array
+    kind: type[S], state: State, space: Any, n_ineq: int, rows: Rows, count: Array, own: Rows
 ) -> S:
-    """The first `count` of `rows`. With none, the first row is Gbest, whose objective is `fun`.
+    """The first `count` of `rows`. With none, the first row is Gbest, which is `own`.
 
     The padding repeats the first point, since an integer cannot be NaN, but it has no values.
     """
     best, index = state.global_best, jnp.arange(len(rows.numbers), dtype=jnp.int32)
-    own = Rows(best.numbers, jnp.where(jnp.isfinite(best.fun), fun, jnp.nan), best.constraints)
+    own = own._replace(fun=jnp.where(jnp.isfinite(best.fun), own.fun, jnp.nan))
     first = where(count > 0, jax.tree.map(lambda leaf: leaf[0], rows), own)
-    padding = Rows(first.numbers[None], *(jnp.where(index.reshape(-1, *[1] * leaf.ndim) == 0, leaf[None], jnp.nan) for leaf in first[1:]))
+    copies = jax.tree.map(lambda leaf: jax.lax.broadcast(leaf, index.shape), first)
+    unknown = jax.tree.map(lambda leaf: jnp.full_like(leaf, jnp.nan), copies)
+    padding = where(index == 0, copies, unknown._replace(numbers=copies.numbers))
     valid = index < count
     numbers, values, constraints = where(valid, rows, padding)
     return kind(

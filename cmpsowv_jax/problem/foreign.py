@@ -1,4 +1,4 @@
-"""A problem of pymoo as one of ours. Its own code evaluates it, a batch at a time, by a callback."""
+"""A problem of pymoo as one of ours. Its own code evaluates each batch, in a callback."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -92,7 +92,9 @@ class _Batch:
     def _named(self, x: dict[str, Any]) -> tuple[tuple[int, ...], np.ndarray]:
         shape = np.shape(next(getattr(v, "index", v) for v in x.values()))
         columns = {name: _column(x[name]) for name in self.problem.vars}
-        points = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+        points = [
+            dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
+        ]
         return shape, np.array(points, dtype=object)
 
 

@@ -135,6 +135,8 @@ class _Switch:
 
 def _padded(problems: list[Problem]) -> list[Problem]:
     signatures = [signature_of(capture(problem)) for problem in problems]
+    if len(counts := {signature.n_objectives for signature in signatures}) > 1:
+        raise ValueError(f"the problems have different numbers of objectives: {sorted(counts)}")
     function = _Switch(max(s.n_ineq for s in signatures), max(s.n_eq for s in signatures))
     spaces = tuple(problem.space for problem in problems)
     dim = max(problem.dim for problem in problems)

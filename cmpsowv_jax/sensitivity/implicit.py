@@ -58,6 +58,8 @@ def multipliers(result: Result, problem: Problem) -> Multipliers:
         raise TypeError(f"multipliers takes a Result and a Problem, not {given}")
     captured = capture(problem).to_derive()
     signature = signature_of(captured)
+    if signature.n_objectives > 1:
+        raise ValueError("multipliers needs a problem with one objective")
     counts = (result.ineq.shape[-1], result.eq.shape[-1])
     if counts != (signature.n_ineq, signature.n_eq):
         raise ValueError(

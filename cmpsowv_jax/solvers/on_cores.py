@@ -21,9 +21,11 @@ from cmpsowv_jax.jax_support.compiling import OPTIMISED, CpuProgram, Recipe, rem
 from cmpsowv_jax.jax_support.host_device import host_device
 from cmpsowv_jax.jax_support.packing import Layout, layout_of, unpacked
 from cmpsowv_jax.jax_support.precision import x64
+from cmpsowv_jax.presets import preset_of
 from cmpsowv_jax.system.cores import threads
 
 from .common import Prepared, is_debugging, signature_for, whole_run
+from .in_stages import run_in_stages
 
 _MOST_RUNS_A_CALL = 16
 # In seconds. A call itself takes about a tenth of this, so shorter portions would not pay.
@@ -110,6 +112,7 @@ class _Waiting:
 def _program(given: Layout, kind: Any) -> CpuProgram:
     """From the words of `(count, numbers, key data, prepared)` to a row for each result."""
     layouts: list[Layout] = []
+    in_stages = preset_of(given.places[-1].resolved.config).in_stages
 
     def runs(words: Array) -> Array:
         count, numbers, data, prepared = unpacked(given.places, words)
@@ -117,7 +120,8 @@ def _program(given: Layout, kind: Any) -> CpuProgram:
 
         @jax.jit  # So that the trace for its shape serves the loop too.
         def run(number: Array) -> Array:
-            result = whole_run(jax.random.fold_in(key, number), *prepared)
+            own = jax.random.fold_in(key, number)
+            result = run_in_stages(own, prepared) if in_stages else whole_run(own, *prepared)
             layouts[:] = [Layout(result)]
             return layouts[0].packed(result)
 
@@ -129,7 +133,7 @@ def _program(given: Layout, kind: Any) -> CpuProgram:
         return jax.lax.fori_loop(np.int32(0), count, with_row, blank).ravel()
 
     def solve_block(words: Array) -> Array:
-        return kernels.in_one_kernel(runs, words)
+        return runs(words) if in_stages else kernels.in_one_kernel(runs, words)
 
     recipe = Recipe(solve_block, (given.form,), layouts.pop)
     return CpuProgram(recipe, host_device(), OPTIMISED)

@@ -4,7 +4,7 @@ from typing import Any
 
 import jax
 
-from cmpsowv_jax.core.config import DEFAULT, Config
+from cmpsowv_jax.core.config import DEFAULT, Config, refuse_several
 from cmpsowv_jax.core.result import Result
 from cmpsowv_jax.jax_support.draws import as_key
 from cmpsowv_jax.problem.definition import Problem
@@ -32,8 +32,7 @@ def solve(key: Any, problem: Problem, config: Config = DEFAULT, *, x0: Any = Non
     >>> bool(result.feasible), round(float(result.fun), 4)
     (True, 0.5)
     """
-    if getattr(config, "size", None):
-        raise ValueError(f"solve returns one point; for this config, use solve_{config.preset}")
+    refuse_several(config, "solve")
     return one_run(key, problem, config, x0)
 
 

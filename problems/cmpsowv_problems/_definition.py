@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 import cmpsowv_jax as cm
 
 Constraints = jax.Array | Sequence[jax.Array] | None
-Values = tuple[jax.Array, Constraints, Constraints]
+Values = tuple[jax.Array | Sequence[jax.Array], Constraints, Constraints]
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,7 @@ class Definition:
     best_known: float | None
     choices: Mapping[int, Sequence[float]] = field(default_factory=dict)
     integers: Sequence[int] = ()
+    n_objectives: int = 1
 
     def build(self) -> cm.Problem:
         return cm.Problem.from_function(self.function, self._space())

@@ -28,7 +28,7 @@ class _Beam(NamedTuple):
     buckling: jax.Array
 
 
-def _beam(x: jax.Array, throat: float, modulus: float) -> _Beam:
+def beam_of(x: jax.Array, throat: float, modulus: float) -> _Beam:
     """The two cases differ in the factor `throat` of J and the leading `modulus` of Pc."""
     weld, length, height, width = x
     radius = jnp.sqrt(length**2 + (weld + height) ** 2) / 2
@@ -48,13 +48,13 @@ def _beam(x: jax.Array, throat: float, modulus: float) -> _Beam:
 
 def welded_beam_1(x: jax.Array) -> Values:
     weld, _, _, width = x
-    beam = _beam(x, throat=1 / math.sqrt(2), modulus=math.sqrt(_YOUNG * _SHEAR_MODULUS))
+    beam = beam_of(x, throat=1 / math.sqrt(2), modulus=math.sqrt(_YOUNG * _SHEAR_MODULUS))
     return beam.cost, [beam.shear, beam.bending, weld - width, beam.deflection, beam.buckling], None
 
 
 def welded_beam_2(x: jax.Array) -> Values:
     weld, length, height, width = x
-    beam = _beam(x, throat=math.sqrt(2), modulus=_YOUNG)
+    beam = beam_of(x, throat=math.sqrt(2), modulus=_YOUNG)
     g = [
         beam.shear,
         beam.bending,

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cmpsowv_jax.core.config import MAX_EVALS, MAX_POPULATION, Config, checked_count
+from cmpsowv_jax.core.config import MAX_EVALS, MAX_POPULATION, Config, checked_count, refuse_several
 from cmpsowv_jax.space.variables import as_floats
 from cmpsowv_jax.space.vector import Vector
 
@@ -83,6 +83,7 @@ def as_config(
     polish: Any,
 ) -> Config:
     """`config` with what the other arguments set."""
+    refuse_several(config, "minimize")
     changes = {"population": population, "max_evals": max_evals, "tol": tol, "atol": atol}
     config = dataclasses.replace(config, **{k: v for k, v in changes.items() if v is not None})
     if maxiter is not None:

@@ -81,7 +81,10 @@ def best_first(columns: Array, violation: Array, count: int) -> tuple[Array, Arr
     feasible, index = violation <= 0, _indices(len(violation))
     beaten = _beaten(_only(columns, feasible))
     leads = feasible & (beaten == 0)
-    front, is_end = _only(columns, leads), (ends(columns, leads)[:, None] == index[None]).any(axis=0)
+    front, is_end = (
+        _only(columns, leads),
+        (ends(columns, leads)[:, None] == index[None]).any(axis=0),
+    )
 
     def rated(turn: Array, worth: Array) -> Array:
         """The last bits keep two neighbours from being worth the same."""

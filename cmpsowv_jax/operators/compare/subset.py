@@ -51,7 +51,9 @@ def representatives(scaled: Array, counted: Array, size: int) -> Array:
         if len(pinned):
             end = take(pinned, jnp.minimum(place, len(pinned) - 1))
             best = jnp.where((place < len(pinned)) & ~take(taken, end), end, best)
-        return jnp.where(index == best, place, jnp.where(taken, held, -1)), put(table, take(losses, best), place, 0)
+        return jnp.where(index == best, place, jnp.where(taken, held, -1)), put(
+            table, take(losses, best), place, 0
+        )
 
     empty = jnp.full_like(index, -1), jnp.tile(nothing, (size, 1))
     held, _ = jax.lax.fori_loop(jnp.int32(0), jnp.int32(_SWEEPS * size), refill, empty)

@@ -7,14 +7,13 @@ inequalities, so it also reaches the concave parts that weights alone would miss
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from cmpsowv_jax.core.pieces import Derivative, Outcome, Phase, Piece, Proposal, Repeat
 from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.core.state import State, Swarm
-from cmpsowv_jax.jax_support.pytree import take, where
+from cmpsowv_jax.jax_support.pytree import take
 from cmpsowv_jax.operators.compare.debs_rule import best_index
 from cmpsowv_jax.operators.compare.violation import ranked
 from cmpsowv_jax.operators.local.terrain import IDLE

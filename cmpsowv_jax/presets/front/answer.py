@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 
 from cmpsowv_jax.core.front import Front
@@ -16,14 +17,15 @@ from .archive import joined, scale_of, size_for
 
 
 def front_of(state: State, space: Any, n_ineq: int) -> Front:
-    """The best point of a walk that is under way counts too."""
+    """The best point of a walk that is under way counts too, and Gbest if no other is feasible."""
     memory, best = state.memory, state.global_best
-    size = size_for(len(memory.archive.violation))
-    pool = memory.archive if memory.aim is None else joined(memory.archive, memory.aim.best)
-    on_front = unbeaten(pool.objectives, pool.violation <= 0)
-    scale = scale_of(pool.objectives, on_front, on_front, memory.scale)
-    kept = representatives(jnp.clip(scale.of(pool.objectives), 0, 1), on_front, size)
-    order = in_order(jnp.where(kept, pool.objectives[:, 0], jnp.inf), size)
-    rows = take(Rows(pool.numbers, pool.objectives, pool.constraints), order)
+    held = memory.archive if memory.aim is None else joined(memory.archive, memory.aim.best)
     fun = best.fun[None] if best.objectives is None else best.objectives
-    return point_set(Front, state, space, n_ineq, rows, kept.sum(dtype=jnp.int32), fun)
+    own, feasible = Rows(best.numbers, fun, best.constraints), held.violation <= 0
+    pool = joined(Rows(*held[:3]), jax.tree.map(lambda leaf: leaf[None], own))
+    on_front = unbeaten(pool.fun, jnp.append(feasible, (best.violation <= 0) & ~feasible.any()))
+    scaled = scale_of(pool.fun, on_front, on_front, memory.scale).of(pool.fun)
+    size = size_for(len(memory.archive.violation))
+    kept = representatives(jnp.clip(scaled, 0, 1), on_front, size)
+    rows = take(pool, in_order(jnp.where(kept, pool.fun[:, 0], jnp.inf), size))
+    return point_set(Front, state, space, n_ineq, rows, kept.sum(dtype=jnp.int32), own)

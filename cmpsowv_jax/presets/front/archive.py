@@ -1,4 +1,4 @@
-"""What the preset for fronts keeps: an archive in Gbest's place, and the scale of its objectives."""
+"""What the preset for fronts keeps: an archive in Gbest's place, and the objectives' scale."""
 
 from typing import Any, NamedTuple
 
@@ -43,9 +43,9 @@ class Scale(NamedTuple):
 
 
 class FrontMemory(NamedTuple):
-    """The `archive` is in order, best first. `roaming` (N, M) are the objectives of the swarm, which
-    may ignore the constraints. `payoffs` tell how each kind of move has done of late. `search` and
-    `aim` belong to the walks, and are None where there are none."""
+    """The `archive` is in order, best first. `roaming` (N, M) are the objectives of the swarm,
+    which may ignore the constraints. `payoffs` tell how each kind of move has done of late.
+    `search` and `aim` belong to the walks, and are None where there are none."""
 
     archive: Members
     scale: Scale
@@ -67,8 +67,8 @@ def size_for(rows: int) -> int:
 
 def no_members(run: RunConstants, count: int) -> Members:
     numbers, no = run.box.numbers(run.box.centres(count)), jnp.zeros(count, bool)
-    values = (jnp.zeros((count, n)) for n in (run.signature.n_objectives, run.n_constraints))
-    return Members(numbers, *values, jnp.full(count, jnp.inf, float), no, no)
+    fun, others = (jnp.zeros((count, n)) for n in (run.signature.n_objectives, run.n_constraints))
+    return Members(numbers, fun, others, jnp.full(count, jnp.inf, float), no, no)
 
 
 def members_of(state: State, run: RunConstants, outcome: Outcome) -> Members:
@@ -90,7 +90,9 @@ def scale_of(objectives: Array, leading: Array, usable: Array, otherwise: Scale)
         least = jnp.where(counted[:, None], objectives, jnp.inf).min(axis=0)
         span = jnp.where(counted[:, None], objectives, -jnp.inf).max(axis=0) - least
         shows = jnp.isfinite(span) & (span > 64 * jnp.finfo(span.dtype).eps * abs(least))
-        scale = Scale(jnp.where(counted.any(), least, scale.least), jnp.where(shows, span, scale.span))
+        scale = Scale(
+            jnp.where(counted.any(), least, scale.least), jnp.where(shows, span, scale.span)
+        )
     return scale
 
 

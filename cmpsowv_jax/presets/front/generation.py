@@ -56,6 +56,7 @@ def front(searches: Sequence[LocalSearch]) -> Preset:
         takes_any_space=True,
         scatter=scattered,
         kept=_kept,
+        in_stages=True,
     )
 
 
@@ -76,8 +77,8 @@ def _blank_memory(searches: Sequence[LocalSearch], run: RunConstants) -> FrontMe
 
 
 def _kept(state: State, run: RunConstants) -> Array:
-    """The archive's best go first, as the swarm is made of the first."""
-    return run.box.positions(state.memory.archive.numbers[: run.config.size])
+    count = max(run.config.size or 0, run.population)
+    return run.box.positions(state.memory.archive.numbers[:count])
 
 
 def _adopt(state: State, run: RunConstants, outcome: Outcome) -> State:
@@ -98,10 +99,13 @@ def _with_swarm(state: State, position: Array, objectives: Array, violation: Arr
     return remember(state, roaming=objectives)
 
 
-def _select_swarm(state: State, run: RunConstants, positions: Array, new: Members) -> tuple[State, Array]:
+def _select_swarm(
+    state: State, run: RunConstants, positions: Array, new: Members
+) -> tuple[State, Array]:
     swarm, memory = state.personal_best, state.memory
     pool = joined(
-        (swarm.position, memory.roaming, swarm.violation), (positions, new.objectives, new.violation)
+        (swarm.position, memory.roaming, swarm.violation),
+        (positions, new.objectives, new.violation),
     )
     left = (_OBEYS - spent(state, run)) / (_OBEYS - _HEEDS)
     rank = (run.population * jnp.clip(left, 0, 1) / 2).astype(jnp.int32)
@@ -113,7 +117,11 @@ def _select_swarm(state: State, run: RunConstants, positions: Array, new: Member
 
 
 def _select(state: State, run: RunConstants, outcome: Outcome) -> State:
-    new, n, rows = members_of(state, run, outcome), run.population, len(state.memory.archive.violation)
+    new, n, rows = (
+        members_of(state, run, outcome),
+        run.population,
+        len(state.memory.archive.violation),
+    )
     after, in_swarm = _select_swarm(state, run, outcome.trials.position, new)
     memory, in_archive = with_members(after.memory, run, new)
     trials = jnp.arange(2 * n, dtype=jnp.int32)[:, None]

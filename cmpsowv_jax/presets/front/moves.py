@@ -76,7 +76,7 @@ def propose(state: State, run: RunConstants) -> Proposal:
     mixed, few = kinds == MIXED, kinds == FEW
 
     a, b = _mates(scaled.astype(jnp.float32), kinds == NEAR, draws)
-    guide, pull = own // n * n + draws.index(n, 2 * n), mixed | few & (v[2] < 0.5)
+    guide, pull = draws.index(n, 2 * n) + own // n * n, mixed | few & (v[2] < 0.5)
     step = jnp.where(mixed, _BLUR * (v[1] - 0.5), run.config.min_step + 0.7 * v[1])
     moved = differential_moves.move(parents, guide, pull.astype(float), a, b, step)
     mutates = (few & (v[3] < 0.5))[:, None] | mixed[:, None] & (u < _MUTATIONS / max(run.dim, 2))

@@ -86,7 +86,9 @@ def _in_order(memory: FrontMemory) -> Array:
     return jax.lax.argmin(jnp.append(memory.archive.leading, False), 0, jnp.int32)
 
 
-def _widest_gap(memory: FrontMemory, scaled: Array, n_leading: Array, draws: Draws) -> tuple[Array, Array]:
+def _widest_gap(
+    memory: FrontMemory, scaled: Array, n_leading: Array, draws: Draws
+) -> tuple[Array, Array]:
     """A point (M,) between members, far from all and from gaps tried; and the nearest member."""
     leading = memory.archive.leading
     a, b, c = take(scaled, draws.index(jnp.maximum(n_leading, 1), 3, _GAPS_DRAWN))

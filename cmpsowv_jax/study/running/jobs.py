@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from cmpsowv_jax.core.config import Config
+from cmpsowv_jax.core.config import Config, refuse_several
 from cmpsowv_jax.core.result import Result
 from cmpsowv_jax.core.run_constants import ResolvedConfig
 from cmpsowv_jax.presets import preset_of
@@ -88,6 +88,7 @@ def _check_functions(name: str, problem: Problem) -> None:
 def _prepared(problem: Problem, config: Config, budget: int | None) -> Prepared:
     if not isinstance(config, Config):
         raise TypeError(f"configs must hold Configs, such as Config.paper(), not {config!r}")
+    refuse_several(config, "a study")
     if budget is None:
         budget = config.max_evals or PAPER_MAX_EVALS
     full = dataclasses.replace(config, max_evals=budget, history=config.history or _CHECKPOINTS)
