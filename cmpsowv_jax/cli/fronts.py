@@ -84,7 +84,9 @@ def _table(front: Front, runs: int) -> list[str]:
         shown.append(("violation", front.violation.tolist()))
     else:
         title = f"Front: {counted(count, 'feasible point')}" + f" from {runs:,} runs" * (runs > 1)
-    rows = sorted({knee, *np.linspace(0, count - 1, min(count, _MOST_ROWS)).round().astype(int)})
+    rows = sorted(
+        {knee, *np.linspace(0, count - 1, min(count, _MOST_ROWS)).round().astype(int).tolist()}
+    )
     cells = [
         [*(_text(values[row]) for _, values in shown), "knee" * (row == knee and count > 2)]
         for row in rows

@@ -60,9 +60,8 @@ def resolve_config(config: Config, space: Any, n_starts: int = 0) -> ResolvedCon
     assign(sized, max_evals=None, population=population, subswarms=subswarms)
     marks = -(-budget * np.arange(1, config.history + 1) // max(config.history, 1))
     far = preset.takes_any_space and may_be_far(space)
-    return ResolvedConfig(
-        sized, np.int32(budget), marks.astype(np.int32), budget < population, far, model_rows
-    )
+    below = budget < preset.broods * population
+    return ResolvedConfig(sized, np.int32(budget), marks.astype(np.int32), below, far, model_rows)
 
 
 def check_objectives(count: int, config: Config, rule: str = "objective must return") -> None:

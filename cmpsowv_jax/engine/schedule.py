@@ -37,7 +37,7 @@ def first_swarm(run: RunConstants, starts: Array | None) -> Phase:
     def propose(state: State, run: RunConstants) -> Proposal:
         draws = run.draws(state.key, _FIRST_SWARM_STREAM)
         given = None if starts is None else run.box.positions(starts)
-        u = draws.uniform(run.population, run.dim)
+        u = draws.uniform(preset_of(run.config).broods * run.population, run.dim)
         positions = preset_of(run.config).scatter(run, u, draws, given)
         if starts is None or given is None:
             return Proposal(positions)

@@ -70,6 +70,8 @@ class Preset(NamedTuple):
             has one phase, and its memory has `out` and `n_out` for the points that are waited for.
         kept: the positions that are evaluated anew, for `adopt`, when the problem has changed.
         in_stages: whether each piece of its generation is long enough to be a kernel by itself.
+        broods: the most points of a swarm phase, in populations. The first swarm has as many, so
+            that ask/tell can begin anew with any points if all before them have failed.
     """
 
     blank_memory: Callable[[RunConstants], Any]
@@ -86,3 +88,4 @@ class Preset(NamedTuple):
     model_rows: Callable[[int], int] = lambda n_points: 0
     kept: Callable[[State, RunConstants], Array] = lambda state, run: state.personal_best.position
     in_stages: bool = False
+    broods: int = 1

@@ -57,6 +57,7 @@ def front(searches: Sequence[LocalSearch]) -> Preset:
         scatter=scattered,
         kept=_kept,
         in_stages=True,
+        broods=2,
     )
 
 
