@@ -78,8 +78,9 @@ def _to_format_5(record: Record) -> Record:
 
 
 def _to_format_6(record: Record) -> Record:
-    """Every run had one objective."""
+    """Every run had one objective, and one period."""
     added: dict[str, Any] = {"Best": {"objectives": None}, "Signature": {"n_objectives": 1}}
+    added["Memory"] = {"basins": None}
     return Record(record.name, record.fields | added.get(record.name, {}))
 
 

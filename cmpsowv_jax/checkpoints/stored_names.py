@@ -16,11 +16,13 @@ from cmpsowv_jax.host.flat_run import AskTellState
 from cmpsowv_jax.host.open_run import Desk
 from cmpsowv_jax.host.repeats import Seen
 from cmpsowv_jax.operators.compare.readings import Readings
+from cmpsowv_jax.operators.local.evolution import Strategy
 from cmpsowv_jax.operators.local.lagrangian import Descent, Merit
 from cmpsowv_jax.operators.local.limited_bfgs import Pairs
 from cmpsowv_jax.operators.local.sqp import Line, Model, Walker
 from cmpsowv_jax.operators.models.gaussian_process import Kernel
 from cmpsowv_jax.operators.moves.adaptation import Rates
+from cmpsowv_jax.presets.adaptive.basins import Basins
 from cmpsowv_jax.presets.adaptive.chain import Chain, Judge, Linear, Shortlist, Site
 from cmpsowv_jax.presets.adaptive.contest import Contest
 from cmpsowv_jax.presets.adaptive.counts import Tally
@@ -29,6 +31,8 @@ from cmpsowv_jax.presets.adaptive.queue import Queue
 from cmpsowv_jax.presets.adaptive.verdict import Verdict
 from cmpsowv_jax.presets.front.aims import Aim
 from cmpsowv_jax.presets.front.archive import FrontMemory, Members, Scale
+from cmpsowv_jax.presets.optima.descents import Funnel
+from cmpsowv_jax.presets.optima.memory import Hunt, OptimaMemory, Spots
 from cmpsowv_jax.presets.surrogate.archive import Archive, Knowledge
 from cmpsowv_jax.problem.signature import Signature
 
@@ -65,6 +69,12 @@ CLASSES: dict[str, type] = {
     "Members": Members,
     "Scale": Scale,
     "Aim": Aim,
+    "OptimaMemory": OptimaMemory,
+    "Spots": Spots,
+    "Hunt": Hunt,
+    "Funnel": Funnel,
+    "Strategy": Strategy,
+    "Basins": Basins,
     "Desk": Desk,
     "AskTellState": AskTellState,
     "Seen": Seen,

@@ -9,9 +9,11 @@ import numpy as np
 
 from cmpsowv_jax.jax_support.pytree import assign, is_traced, register
 
+# Those that the command offers.
 PRESET_NAMES = ("adaptive", "paper", "cpsowv", "surrogate")
+ONE_POINT_PRESETS = (*PRESET_NAMES, "track")
 # These answer with several points.
-SET_PRESETS = ("front",)
+SET_PRESETS = ("optima", "front")
 MAX_EVALS = 2_000_000_000  # Counters are int32.
 MAX_POPULATION = 16_384  # Sub-swarm formation packs an index into the low bits of a distance.
 MAX_HISTORY = 100_000
@@ -32,6 +34,8 @@ _COEFFICIENTS = {
     "target": (-math.inf, math.inf),
     "tol": (0, math.inf),
     "atol": (0, math.inf),
+    "separation": (0, 1),
+    "window": (0, math.inf),
     "c1": (0, math.inf),
     "c2": (0, math.inf),
     "c3": (0, math.inf),
@@ -44,15 +48,16 @@ _COEFFICIENTS = {
     "repair_steps": (0, math.inf),
     "restart_tol": (0, 1),
 }
-_OPTIONAL = ("target", "tol", "atol")
+_GOALS, _FOR_OPTIMA = ("target", "tol", "atol"), ("separation", "window")
+_OPTIONAL = _GOALS + _FOR_OPTIMA
 
 
 @register(*_COUNTS, "preset", "history", "derivatives", "rng", "noisy")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Config:
     """`Config()` is the adaptive solver, `Config.surrogate()` the one for costly functions, and
-    `Config.paper()` and `Config.cpsowv()` are the paper's. `Config.front()` is for several
-    objectives.
+    `Config.paper()` and `Config.cpsowv()` are the paper's. `Config.front()`, `Config.optima()`
+    and `Config.track()` are the runs of `solve_front`, `solve_optima` and `track`.
 
     A pytree. Counts and switches are static. The floats are traced, so `vmap` sweeps them and a
     new value compiles nothing.
@@ -70,7 +75,8 @@ class Config:
             best estimate, and has a `standard_error`. Each evaluation gets its own fold of every
             `jax.random.key` in `args`.
         parallel: how many points `surrogate` proposes at a time.
-        size: the rows in the answer of `front`.
+        size: the rows in the answer of `front` and `optima`.
+        separation, window: as for `solve_optima`.
         population: N, or the size of `surrogate`'s first design. By default it follows from D and
             `max_evals`.
         subswarms: K. By default one for every 20 particles (10 in `paper`).
@@ -93,8 +99,7 @@ class Config:
             equalities its odds are 8 times as high, so that 0.3 gives 0.77.
         repair_steps: the most Newton steps onto the constraints before each SQP search.
         restart_tol: restart a swarm that has shrunk to this share of the box; 0 never restarts.
-        preset: "adaptive", "surrogate", "front", "paper" or "cpsowv"; set it through the class
-            methods.
+        preset: "adaptive", "surrogate", "paper" and so on; set it through the class methods.
 
     >>> Config.paper(max_evals=50_000).population
     100
@@ -110,6 +115,8 @@ class Config:
     noisy: bool = False
     parallel: int = 1
     size: int | None = None
+    separation: Any = None
+    window: Any = None
     population: int | None = None
     subswarms: int | None = None
     batch_size: int | None = None
@@ -161,6 +168,33 @@ class Config:
         return cls(preset="front", size=size, **settings)
 
     @classmethod
+    def optima(cls, size: int = 10, **settings: Any) -> "Config":
+        """The run of `solve_optima`, for `solve_many`, `AskTell`, `init`, `step` and `resume`.
+
+        With it they answer with `Optima`.
+
+        Args:
+            size: the most optima to return.
+            **settings: any other fields of `Config`, such as `separation` and `window`.
+
+        >>> Config.optima(20, window=0.5).size
+        20
+        """
+        return cls(preset="optima", size=size, **settings)
+
+    @classmethod
+    def track(cls, **settings: Any) -> "Config":
+        """The run of one period of `track`, for `AskTell`: the default, with a memory of basins.
+
+        Args:
+            **settings: any other fields of `Config`; `max_evals` is for one period.
+
+        >>> Config.track(max_evals=400).preset
+        'track'
+        """
+        return cls(preset="track", **settings)
+
+    @classmethod
     def paper(cls, **settings: Any) -> "Config":
         """CMPSOWV as printed in section 3 of the paper: N = 100, K = 10, 240,000 evaluations.
 
@@ -187,7 +221,7 @@ class Config:
         return cls(preset=preset, **(defaults | given))
 
     def __post_init__(self) -> None:
-        _one_of("preset", self.preset, PRESET_NAMES + SET_PRESETS)
+        _one_of("preset", self.preset, ONE_POINT_PRESETS + SET_PRESETS)
         self._check_for_a_set()
         _one_of("derivatives", self.derivatives, ("auto", True, False))
         _one_of("rng", self.rng, ("hash", "jax"))
@@ -195,7 +229,7 @@ class Config:
             raise TypeError(f"noisy must be True or False, not {self.noisy!r}")
         parallel = checked_count("parallel", self.parallel, *_COUNTS["parallel"])
         assign(self, noisy=bool(self.noisy))
-        if self.noisy and self.preset not in ("adaptive", "surrogate"):
+        if self.noisy and self.preset not in ("adaptive", "surrogate", "track"):
             raise ValueError(
                 "noisy=True needs Config() or Config.surrogate(); the paper has no rule"
             )
@@ -211,12 +245,15 @@ class Config:
                 assign(self, **{name: _checked_coefficient(name, getattr(self, name), *span)})
 
     def _check_for_a_set(self) -> None:
+        for name in _FOR_OPTIMA:
+            if getattr(self, name) is not None and self.preset != "optima":
+                raise ValueError(f"{name} is an argument of solve_optima and Config.optima()")
         if self.preset not in SET_PRESETS:
             if self.size is not None:
-                raise ValueError("size is for solve_front and Config.front()")
+                raise ValueError("size is an argument of solve_front and solve_optima")
             return
         checked_count("size", self.size, *_COUNTS["size"])
-        given = [name for name in (*_OPTIONAL, "patience") if getattr(self, name) is not None]
+        given = [name for name in (*_GOALS, "patience") if getattr(self, name) is not None]
         if given := given + [name for name in ("history", "noisy") if getattr(self, name)]:
             raise ValueError(
                 f"{given[0]} speaks of one best point, and this run seeks several; "

@@ -111,3 +111,11 @@ class ByPlatform(NamedTuple):
 
 
 Piece = Phase | Derivative | Update | Repeat | Fork | ByPlatform
+
+
+def mapped(pieces: Sequence[Piece], change: Callable[[Piece], Piece]) -> list[Piece]:
+    """`pieces` with `change` applied to each, and to those within each `Repeat`."""
+    return [
+        change(p._replace(body=mapped(p.body, change)) if isinstance(p, Repeat) else p)
+        for p in pieces
+    ]

@@ -115,7 +115,8 @@ class PointSet:
             rows = {"status": status_counts(points.status)}
             rows["valid"] = f"{counts.min()} to {counts.max()} of {points.valid.shape[-1]} rows"
             return titled(f"{name} of {' x '.join(map(str, points.status.shape))} runs", rows)
-        rows = {"status": f"{Status(int(points.status)).name}: {points.message}"}
+        message = " ".join(points.message.splitlines())
+        rows = {"status": f"{Status(int(points.status)).name}: {message}"}
         rows["valid"] = f"{points.count} of {len(points.valid)} rows"
         if points.count:
             rows |= points.trimmed()._summary()

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from cmpsowv_jax.core.config import DEFAULT, MAX_EVALS, Config, checked_count
+from cmpsowv_jax.core.config import DEFAULT, MAX_EVALS, Config, checked_count, refuse_several
 from cmpsowv_jax.core.result import Result
 from cmpsowv_jax.engine.preparation import check_objectives
 from cmpsowv_jax.jax_support.key_order import ordered_like
@@ -52,8 +52,9 @@ class AskTell:
     """
 
     def __init__(self, key: Any, space: Any, config: Config = DEFAULT, *, x0: Any = None) -> None:
-        self._space = as_space(space)
-        self._run = _run_for(config).start(key, self._space, config, x0)
+        self._space, self._config = as_space(space), config
+        starts = None if x0 is None else starting_points(self._space, x0)
+        self._run = _run_for(config).start(key, self._space, config, starts)
 
     @classmethod
     def resume(cls, state: Any, space: Any, config: Config = DEFAULT) -> "AskTell":
@@ -75,7 +76,7 @@ class AskTell:
         if not isinstance(state, AskTellState):
             raise TypeError(f"state must come from AskTell.state, not be a {type(state).__name__}")
         optimizer = object.__new__(cls)
-        optimizer._space = as_space(space)
+        optimizer._space, optimizer._config = as_space(space), config
         optimizer._run = _run_for(config).resume(state, optimizer._space, config)
         return optimizer
 
@@ -150,6 +151,23 @@ class AskTell:
         if not self._run.asked:
             raise RuntimeError("no points are waiting for values: call ask before each tell")
         self._run.tell(*self._values(len(self._run.points), "ask gave", fun, ineq, eq))
+
+    def next_period(self) -> None:
+        """Begin anew, with a full budget, because the function has changed.
+
+        The first points asked for are the last answer and, with `Config.track()`, the other optima
+        that were found. No earlier value is kept, and points that are out are dropped.
+
+        >>> optimizer = AskTell(0, [(0, 1)], Config.track(max_evals=50))
+        >>> for goal in (0.2, 0.3):
+        ...     optimizer.next_period()
+        ...     while not optimizer.done:
+        ...         optimizer.tell([(x[0] - goal) ** 2 for x in optimizer.ask()])
+        >>> optimizer.result().x.round(3).tolist()
+        [0.3]
+        """
+        refuse_several(self._config, "next_period")
+        self._run = self._run.carried_over(self._space, self._config)
 
     def _numbers(self, x: Any) -> np.ndarray:
         if isinstance(x, Sized) and np.iterable(x) and not len(x):

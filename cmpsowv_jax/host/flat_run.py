@@ -14,7 +14,7 @@ import numpy as np
 from cmpsowv_jax.core import resume_checks
 from cmpsowv_jax.core.config import Config
 from cmpsowv_jax.core.result import Result
-from cmpsowv_jax.engine import global_best
+from cmpsowv_jax.engine import global_best, periods
 from cmpsowv_jax.engine.interpreter import NO_PHASE, Pause
 from cmpsowv_jax.engine.machine import Kind, Machine, first_pause, fixed_for, machine_for
 from cmpsowv_jax.engine.preparation import resolve_config
@@ -27,7 +27,6 @@ from cmpsowv_jax.jax_support.precision import tolerance_warning, x64
 from cmpsowv_jax.jax_support.pytree import is_traced
 from cmpsowv_jax.problem.signature import Signature
 from cmpsowv_jax.space.box import flat_limits
-from cmpsowv_jax.space.points import starting_points
 from cmpsowv_jax.space.precision import check_bounds
 
 from .repeats import Repeats, Seen, count_points
@@ -35,6 +34,7 @@ from .values import Values
 
 # For the first swarm's points, which do not depend on the signature.
 _NOT_KNOWN = Signature(0, 0, 0.0, None)
+_following = jax.jit(periods.following)
 _summarize = jax.jit(global_best.summarize, static_argnums=2)
 
 
@@ -120,9 +120,19 @@ class Run:
     def _settings(self) -> dict[str, Any]:
         return resume_checks.of_config(self.resolved.config) | {"derivatives": False}
 
+    def carried_over(self, space: Any, config: Config) -> "Run":
+        """The run of the next period. One that was told nothing is its own successor."""
+        if self._now.machine is None:
+            return self
+        with self._computing():
+            state = unpacked(self._places, self._now.words)
+            key, starts = _following(state, self.resolved.config)
+            sized = replace(config, population=self.resolved.config.population)
+            return self.start(key, space, sized, np.array(starts)[: self.resolved.budget])
+
     @classmethod
-    def start(cls, key: Any, space: Any, config: Config, x0: Any) -> Self:
-        starts = None if x0 is None else starting_points(space, x0)
+    def start(cls, key: Any, space: Any, config: Config, starts: np.ndarray | None) -> Self:
+        """`starts` are the numbers (S, D) of x0."""
         run = cls(space, config, 0 if starts is None else len(starts))
         key, run._starts = to_host(key), starts
         with run._computing():

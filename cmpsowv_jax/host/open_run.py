@@ -45,8 +45,8 @@ class OpenRun(Run):
     """A run whose `points` are those that are out."""
 
     @classmethod
-    def start(cls, key: Any, space: Any, config: Config, x0: Any) -> "OpenRun":
-        run: Any = super().start(key, space, config, x0)
+    def start(cls, key: Any, space: Any, config: Config, starts: np.ndarray | None) -> "OpenRun":
+        run: Any = super().start(key, space, config, starts)
         run._repeats, design = None, run._now.proposed
         given = 0 if run._starts is None else len(run._starts)
         planned = np.concatenate([design[:given], _new(design, design[:given])])

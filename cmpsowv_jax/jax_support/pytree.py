@@ -75,3 +75,8 @@ def take(tree: T, index: Any) -> T:
     return jax.tree.map(
         lambda leaf: leaf.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False), tree
     )
+
+
+def joined(first: T, second: T) -> T:
+    """The rows of every leaf of one tree, and then of the other."""
+    return jax.tree.map(lambda *rows: jnp.concatenate(rows), first, second)

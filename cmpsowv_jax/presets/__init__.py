@@ -9,9 +9,12 @@ from cmpsowv_jax.core.state import State
 from .adaptive.generation import adaptive
 from .adaptive.lagrangian_search import LAGRANGIAN
 from .adaptive.sqp_search import SQP
+from .adaptive.tracking import tracking
 from .front.answer import front_of
 from .front.archive import FrontMemory
 from .front.generation import front
+from .optima.generation import optima, optima_of
+from .optima.memory import OptimaMemory
 from .preset import Preset
 from .published import CPSOWV, PAPER
 from .surrogate.generation import SURROGATE
@@ -21,6 +24,8 @@ PRESETS = {
     "paper": PAPER,
     "cpsowv": CPSOWV,
     "surrogate": SURROGATE,
+    "track": tracking([SQP, LAGRANGIAN]),
+    "optima": optima([SQP, LAGRANGIAN]),
     "front": front([SQP, LAGRANGIAN]),
 }
 
@@ -34,4 +39,5 @@ def answer_for(memory: Any) -> Callable[[State, Any, int], Any] | None:
 
     It is found by the memory, since `result_of` is given no config.
     """
-    return {FrontMemory: front_of}.get(type(memory))
+    answers: dict[type, Any] = {FrontMemory: front_of, OptimaMemory: optima_of}
+    return answers.get(type(memory))

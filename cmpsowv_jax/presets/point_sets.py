@@ -22,7 +22,14 @@ class Rows(NamedTuple):
 
 
 def point_set(
-    kind: type[S], state: State, space: Any, n_ineq: int, rows: Rows, count: Array, own: Rows
+    kind: type[S],
+    state: State,
+    space: Any,
+    n_ineq: int,
+    rows: Rows,
+    count: Array,
+    own: Rows,
+    **more: Any,
 ) -> S:
     """The first `count` of `rows`. With none, the first row is Gbest, which is `own`.
 
@@ -46,4 +53,5 @@ def point_set(
         n_evals=state.n_evals,
         n_steps=state.n_steps,
         status=state.status,
+        **more,
     )

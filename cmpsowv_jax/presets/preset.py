@@ -69,6 +69,7 @@ class Preset(NamedTuple):
             many. A preset that has any is no kernel. It takes results in any order: its generation
             has one phase, and its memory has `out` and `n_out` for the points that are waited for.
         kept: the positions that are evaluated anew, for `adopt`, when the problem has changed.
+        carried: the numbers (K, D) that a period of a changing problem hands to the next.
         in_stages: whether each piece of its generation is long enough to be a kernel by itself.
         broods: the most points of a swarm phase, in populations. The first swarm has as many, so
             that ask/tell can begin anew with any points if all before them have failed.
@@ -87,5 +88,6 @@ class Preset(NamedTuple):
     has_seen_all: Callable[[State, RunConstants], Any] = lambda state, run: False
     model_rows: Callable[[int], int] = lambda n_points: 0
     kept: Callable[[State, RunConstants], Array] = lambda state, run: state.personal_best.position
+    carried: Callable[[State], Array] = lambda state: state.global_best.numbers[None]
     in_stages: bool = False
     broods: int = 1

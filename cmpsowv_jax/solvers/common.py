@@ -92,14 +92,19 @@ def result_with_derivatives(state: State, problem: CapturedProblem) -> Result:
     return implicit.differentiable(result, state.global_best.numbers, problem)
 
 
+def final_state(
+    key: Array, problem: CapturedProblem, resolved: ResolvedConfig, starts: Any
+) -> State:
+    frozen, run = with_constants(problem, resolved)
+    state = evaluate_first_swarm(key, frozen, run, starts)
+    return loop.run_pieces([schedule.until_done(run, state)], frozen, run, state)
+
+
 def whole_run(
     key: Array, problem: CapturedProblem, resolved: ResolvedConfig, starts: Any
 ) -> Result:
     """Inside `jit`: `solve` after `prepare`, as one loop."""
-    frozen, run = with_constants(problem, resolved)
-    state = evaluate_first_swarm(key, frozen, run, starts)
-    state = loop.run_pieces([schedule.until_done(run, state)], frozen, run, state)
-    return result_with_derivatives(state, problem)
+    return result_with_derivatives(final_state(key, problem, resolved, starts), problem)
 
 
 def is_debugging() -> bool:

@@ -5,6 +5,7 @@ from typing import Any
 
 from cmpsowv_jax.core.config import DEFAULT, Config
 from cmpsowv_jax.core.front import Front
+from cmpsowv_jax.core.optima import Optima
 from cmpsowv_jax.problem.definition import Problem
 
 from .single_run import one_run
@@ -29,6 +30,38 @@ def solve_front(
     [1.0, 1.0, 1.0, 1.0, 1.0]
     """
     return one_run(key, problem, _as_preset(config, Config.front(), size=size), x0)
+
+
+def solve_optima(
+    key: Any,
+    problem: Problem,
+    config: Config = DEFAULT,
+    size: int | None = None,
+    *,
+    separation: Any = None,
+    window: Any = None,
+    x0: Any = None,
+) -> Optima:
+    """The best distinct local optima, each once. At home under `jit` and `vmap`.
+
+    Args:
+        key, problem, x0: as for `solve`.
+        config: `Config()` with the budget, and any settings that do not speak of one best value.
+        size: the most optima to return: 10, or as `Config.optima()` says.
+        separation: of optima that differ by less than this share of every variable's range, keep
+            only the best. Without it, any two that a hill parts are distinct. Points with other
+            discrete values always are.
+        window: return only optima whose value is at most this much above the best one's.
+
+    Returns:
+        `size` rows, best first, of which `valid` marks the optima.
+
+    >>> problem = Problem(lambda x: (x[0] ** 2 - 1) ** 2 + x[0] / 10, [(-2, 2)])
+    >>> solve_optima(0, problem, Config(max_evals=1000)).trimmed().x.round(1).tolist()
+    [[-1.0], [1.0]]
+    """
+    settings = {"size": size, "separation": separation, "window": window}
+    return one_run(key, problem, _as_preset(config, Config.optima(), **settings), x0)
 
 
 def _as_preset(config: Config, usual: Config, **settings: Any) -> Config:

@@ -8,6 +8,7 @@ from cmpsowv_jax.core.config import DEFAULT, Config
 from cmpsowv_jax.host.flat_run import Run
 from cmpsowv_jax.host.values import objective
 from cmpsowv_jax.jax_support.precision import x64
+from cmpsowv_jax.space.points import starting_points
 
 from .arguments import as_args, as_callback, as_seed, one_of
 from .bounds import as_search
@@ -114,6 +115,7 @@ def minimize(
             warnings.warn("workers overrides vectorized: fun gets one point a call", stacklevel=2)
         evaluate = Evaluator(call, stated, spread, vectorized and spread is None)
         with x64(True):
+            starts = None if starts is None else starting_points(space, starts)
             run = Run.start(as_seed(rng), space, config, starts)
         with display(run, evaluate, disp) as show:
             while not (run.done or stopped):

@@ -61,7 +61,7 @@ def generation(run: RunConstants, search: LocalSearch, memory: Memory) -> list[P
     return [
         Update(set_level),
         *(contest() if run.config.noisy else []),
-        review(run, search, memory.search),
+        review(run, search, memory.search, revisits=memory.basins is not None),
         Phase(evolve_current_swarm, select_current),
         Phase(evolve_memory_swarm, select_memory),
     ]

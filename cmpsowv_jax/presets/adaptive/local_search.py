@@ -13,7 +13,7 @@ from cmpsowv_jax.core.state import State
 from cmpsowv_jax.jax_support.pytree import is_traced
 from cmpsowv_jax.operators.local.terrain import DERIVING, IDLE, TRYING, Terrain
 
-from .memory import with_search
+from .memory import Search, with_search
 
 
 class LocalSearch(NamedTuple):
@@ -51,6 +51,13 @@ STANDSTILL = LocalSearch(lambda run: True, lambda run: None, lambda *_: None, la
 
 def first_that_applies(searches: Sequence[LocalSearch], run: RunConstants) -> LocalSearch:
     return next((search for search in searches if search.applies(run)), STANDSTILL)
+
+
+def walks_only(search: LocalSearch, run: RunConstants) -> Search | None:
+    """The memory that `search` needs for plain walks, with no rule for relaunching them."""
+    if search is STANDSTILL:
+        return None
+    return Search(search.idle(run), jnp.int32(0), jnp.int32(0), jnp.zeros(()), None, None, None)
 
 
 def smooth(run: RunConstants) -> np.ndarray:

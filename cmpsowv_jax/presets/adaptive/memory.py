@@ -23,6 +23,7 @@ class Stream(enum.IntEnum):
     WALK = 4
     NEIGHBOURS = 5
     CHOICE = 6
+    BASINS = 7
 
 
 class Review(NamedTuple):
@@ -57,7 +58,8 @@ class Memory(NamedTuple):
 
     `born_at` is `n_evals` when this swarm began, `level` its ε, and `relaxed` whether it ignores
     the constraints. `restart` asks for a new swarm. `search` is None where there is none.
-    `verdict` is kept up only while `tol` or `atol` is set. The `contest` is None without noise.
+    `verdict` is kept up only while `tol` or `atol` is set. The `contest` is None without noise,
+    and the `basins` unless the run is one period of several.
     """
 
     current_rates: Rates
@@ -71,6 +73,7 @@ class Memory(NamedTuple):
     search: Search | None
     verdict: Any
     contest: Any
+    basins: Any = None
 
 
 def with_search(state: State, **fields: Any) -> State:

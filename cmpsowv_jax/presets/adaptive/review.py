@@ -10,9 +10,9 @@ from cmpsowv_jax.core.config import MAX_EVALS
 from cmpsowv_jax.core.pieces import ByPlatform, Fork, Piece, Repeat, Update
 from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.core.state import State
-from cmpsowv_jax.jax_support.pytree import take
+from cmpsowv_jax.jax_support.pytree import take, where
 
-from . import chain, hops, queue, starts, timetable, verdict
+from . import basins, chain, hops, queue, starts, timetable, verdict
 from .local_search import LocalSearch, is_walking, walker_of, with_walker
 from .memory import Memory, Search, with_search
 from .restart import assess
@@ -23,8 +23,13 @@ _POLISHING_WORK = 10
 _TURNS_A_TEST = 8
 
 
-def review(run: RunConstants, search: LocalSearch, stored: Search | None) -> Piece:
-    """For a state whose memory of local search has the structure of `stored`."""
+def review(
+    run: RunConstants, search: LocalSearch, stored: Search | None, revisits: bool = False
+) -> Piece:
+    """For a state whose memory of local search has the structure of `stored`.
+
+    One that `revisits` its basins walks from those before the first review.
+    """
     if stored is None:
         return Repeat(is_due, [Update(_assess), Update(partial(verdict.after_a_review, end=None))])
     walk = list(search.walk(run, stored))
@@ -32,6 +37,8 @@ def review(run: RunConstants, search: LocalSearch, stored: Search | None) -> Pie
         walk.append(hops.unjudged(run))
     finish = Update(partial(_finish_search, search))
     at_once = [Update(partial(_assess_and_launch, search)), *walk, finish]
+    if revisits:
+        return Repeat(lambda *now: is_due(*now) | basins.are_waiting(*now), at_once)
     if stored.queue is None or search.turn is None or not queue.suits(run):
         return Repeat(is_due, at_once)
     walks = [Repeat(is_walking, search.turn(run), _TURNS_A_TEST)]
@@ -91,6 +98,9 @@ def _assess_and_plan(state: State, run: RunConstants, owed: Any = 0) -> tuple[St
 
 def _assess_and_launch(search: LocalSearch, state: State, run: RunConstants) -> State:
     state, plan = _assess_and_plan(state, run)
+    if state.memory.basins is not None:
+        state, wanted, start = basins.with_next(state, run)
+        plan = where(wanted, _Plan(wanted, start, basins.FIRST_STEP, plan.polishes), plan)
     state = verdict.at_a_launch(state, run, plan.wanted, plan.start)
     return with_walker(state, search.launch(state, run, plan.wanted, plan.start, plan.radius))
 
@@ -134,6 +144,9 @@ def _needs_polish(state: State, run: RunConstants) -> Array:
 def _finish_search(search: LocalSearch, state: State, run: RunConstants) -> State:
     """A walk's end goes to Gbest alone: in the swarm it would draw all to one local optimum."""
     n_evals = state.memory.search.n_evals + state.n_evals
+    if state.memory.basins is not None and search.end:
+        n_evals = jnp.where(state.memory.basins.revisited >= 0, 0, n_evals)
+        state = basins.with_end(state, run, *search.end(walker_of(state)))
     ends = run.stops_when_done and state.memory.search.chain is None and search.end
     state = verdict.after_a_review(state, run, ends(walker_of(state)) if ends else None)
     return with_search(chain.at_rest(state), walker=search.idle(run), n_evals=n_evals)

@@ -11,6 +11,7 @@ from jax import Array
 from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.core.state import State
 
+from . import basins
 from .chain import has_room, sizes_of
 from .memory import horizon
 from .verdict import is_early
@@ -84,7 +85,8 @@ def is_due(state: State, run: RunConstants) -> Array:
     """Generations 1, 2, 4, ... come first, since many problems need nothing but one walk."""
     n, every = state.n_steps, period(state, run)
     early = (n < every) & (n & (n - 1) == 0)
-    return (state.memory.review.step < n) & (early | (n % every == 0)) & ~state.done
+    due = (state.memory.review.step < n) & (early | (n % every == 0)) & ~state.done
+    return due if state.memory.basins is None else due & ~basins.are_waiting(state, run)
 
 
 def may_hop(state: State, run: RunConstants) -> Array:

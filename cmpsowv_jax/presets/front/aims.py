@@ -10,17 +10,17 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from cmpsowv_jax.core.pieces import Derivative, Outcome, Phase, Piece, Proposal, Repeat
+from cmpsowv_jax.core.pieces import Derivative, Outcome, Phase, Piece, Proposal, Repeat, mapped
 from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.core.state import State, Swarm
-from cmpsowv_jax.jax_support.pytree import take
+from cmpsowv_jax.jax_support.pytree import joined, take
 from cmpsowv_jax.operators.compare.debs_rule import best_index
 from cmpsowv_jax.operators.compare.violation import ranked
 from cmpsowv_jax.operators.local.terrain import IDLE
 from cmpsowv_jax.presets.adaptive.local_search import walker_of, with_walker
 from cmpsowv_jax.presets.preset import remember
 
-from .archive import Members, joined, members_of
+from .archive import Members, members_of
 
 # In units of the front's span.
 _LEAST_GAIN = 1e-5
@@ -57,14 +57,14 @@ def aimed(pieces: Sequence[Piece]) -> list[Piece]:
     def one(piece: Piece) -> Piece:
         match piece:
             case Repeat():
-                return piece._replace(wanted=seen(piece.wanted), body=aimed(piece.body))
+                return piece._replace(wanted=seen(piece.wanted))
             case Phase():
                 return piece._replace(propose=seen(piece.propose), select=_with_values(piece))
             case Derivative():
                 return piece._replace(propose=_weighing(piece), select=_with_slopes(piece))
         raise TypeError(f"a {type(piece).__name__} cannot be aimed")
 
-    return [one(piece) for piece in pieces]
+    return mapped(pieces, one)
 
 
 def _values(state: State, objectives: Array) -> tuple[Array, Array]:

@@ -7,13 +7,13 @@ import jax.numpy as jnp
 
 from cmpsowv_jax.core.front import Front
 from cmpsowv_jax.core.state import State
-from cmpsowv_jax.jax_support.pytree import take
+from cmpsowv_jax.jax_support.pytree import joined, take
 from cmpsowv_jax.operators.compare.dominance import unbeaten
 from cmpsowv_jax.operators.compare.ranks import in_order
 from cmpsowv_jax.operators.compare.subset import representatives
 from cmpsowv_jax.presets.point_sets import Rows, point_set
 
-from .archive import joined, scale_of, size_for
+from .archive import scale_of, size_for
 
 
 def front_of(state: State, space: Any, n_ineq: int) -> Front:

@@ -9,7 +9,7 @@ from jax import Array
 from cmpsowv_jax.core.pieces import Outcome
 from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.core.state import State
-from cmpsowv_jax.jax_support.pytree import take
+from cmpsowv_jax.jax_support.pytree import joined, take
 from cmpsowv_jax.operators.compare.dominance import best_first, on_grid
 from cmpsowv_jax.presets.adaptive.memory import Search, weighted
 
@@ -77,10 +77,6 @@ def members_of(state: State, run: RunConstants, outcome: Outcome) -> Members:
     objectives = jnp.where(jnp.isfinite(violation)[:, None], objectives, 0)
     no = jnp.zeros(len(violation), bool)
     return Members(outcome.numbers, objectives, outcome.constraints, violation, no, no)
-
-
-def joined(first: Any, second: Any) -> Any:
-    return jax.tree.map(lambda *rows: jnp.concatenate(rows), first, second)
 
 
 def scale_of(objectives: Array, leading: Array, usable: Array, otherwise: Scale) -> Scale:

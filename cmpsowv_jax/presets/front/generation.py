@@ -13,7 +13,7 @@ from jax import Array
 from cmpsowv_jax.core.pieces import Outcome, Phase, Piece
 from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.core.state import State, Swarm
-from cmpsowv_jax.jax_support.pytree import take, where
+from cmpsowv_jax.jax_support.pytree import joined, take, where
 from cmpsowv_jax.operators.compare.constraint_weights import constraint_weights
 from cmpsowv_jax.operators.compare.dominance import best_first, on_grid
 from cmpsowv_jax.operators.compare.epsilon_level import forgiven, level_at_rank
@@ -27,7 +27,6 @@ from .archive import (
     FrontMemory,
     Members,
     Scale,
-    joined,
     members_of,
     no_members,
     rows_for,

@@ -16,9 +16,9 @@ from cmpsowv_jax.jax_support.pytree import take, where
 from cmpsowv_jax.operators.compare.dominance import LEAST_TRADE
 from cmpsowv_jax.operators.moves.distances import squared_distances
 from cmpsowv_jax.presets.adaptive.local_search import (
-    STANDSTILL,
     LocalSearch,
     first_that_applies,
+    walks_only,
     with_walker,
 )
 from cmpsowv_jax.presets.adaptive.memory import Search, Stream, spent, with_search
@@ -37,11 +37,10 @@ _FIRST_STEP = 0.1
 
 
 def blank(searches: Sequence[LocalSearch], run: RunConstants) -> tuple[Search | None, Aim | None]:
-    if (search := first_that_applies(searches, as_seen(run))) is STANDSTILL:
+    if (walks := walks_only(first_that_applies(searches, as_seen(run)), as_seen(run))) is None:
         return None, None
     zero, row = jnp.int32(0), jnp.zeros(run.signature.n_objectives)
     tried = jnp.zeros((_GAPS_KEPT, len(row)))
-    walks = Search(search.idle(as_seen(run)), zero, zero, jnp.zeros(()), None, None, None)
     return walks, Aim(row, row, no_members(run, 1), zero, zero, tried)
 
 

@@ -1,0 +1,1 @@
+"""Several optima, and problems that change."""

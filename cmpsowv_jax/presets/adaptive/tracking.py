@@ -1,0 +1,35 @@
+"""The default preset as one period of a problem that changes."""
+
+from collections.abc import Sequence
+
+from cmpsowv_jax.core.pieces import Outcome
+from cmpsowv_jax.core.run_constants import RunConstants
+from cmpsowv_jax.core.state import State
+from cmpsowv_jax.presets.preset import Preset, swarm_size
+
+from . import basins
+from .generation import adaptive
+from .local_search import LocalSearch
+from .memory import Memory
+
+_LEAST_POPULATION = 16  # Half of it are the basins.
+
+
+def tracking(searches: Sequence[LocalSearch]) -> Preset:
+    """Each walk must follow the one before, so there is no queue."""
+    default = adaptive(searches)
+
+    def blank_memory(run: RunConstants) -> Memory:
+        memory = default.blank_memory(run)
+        search = memory.search and memory.search._replace(queue=None)
+        return memory._replace(search=search, basins=basins.blank_basins(run))
+
+    def adopt(state: State, run: RunConstants, outcome: Outcome) -> State:
+        return basins.adopted(default.adopt(state, run, outcome), outcome)
+
+    return default._replace(
+        blank_memory=blank_memory,
+        adopt=adopt,
+        population=lambda dim, budget: max(swarm_size(dim, budget), _LEAST_POPULATION),
+        carried=basins.carried,
+    )

@@ -1,0 +1,1 @@
+"""The preset that seeks several optima."""

@@ -1,0 +1,132 @@
+"""The first leg of some hunts: an evolution strategy, which finds the bottom of a rugged funnel."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from cmpsowv_jax.core.pieces import Outcome, Phase, Piece, Proposal, Repeat
+from cmpsowv_jax.core.run_constants import RunConstants
+from cmpsowv_jax.core.state import State
+from cmpsowv_jax.jax_support.folding import folded
+from cmpsowv_jax.jax_support.pytree import where
+from cmpsowv_jax.operators.local import evolution
+from cmpsowv_jax.operators.moves.bounds import mirrored
+from cmpsowv_jax.presets.adaptive.local_search import smooth
+from cmpsowv_jax.presets.adaptive.memory import Stream, spent
+from cmpsowv_jax.presets.preset import remember
+
+from .memory import GIVEN_UP, distances, is_top, rounding, taboo_now, with_hunt, with_outcome
+
+_MOST_VARIABLES = 100
+# A first step is from the first to the second of these shares of the start's link. It may grow by
+# so much at most, or every descent would end in the widest funnel.
+_FIRST_STEPS, _GROWTH = (0.1, 0.5), 1.5
+# A descent may yet gain so many times what its points' values differ by.
+_HOPE = 50
+# It ends in a find once it is this near along each axis, or this far into its taboo distance.
+_NEAR, _INSIDE = 0.02, 0.8
+
+
+class Funnel(NamedTuple):
+    """The `strategy` moves about the hunt's start, in the unit box with these `sides` (D,). Its
+    reach is at most `widest`.
+
+    `idle` counts its turns since it last found a better point. `n_evals` is of all descents.
+    """
+
+    strategy: evolution.Strategy
+    sides: Array
+    widest: Array
+    active: Array
+    idle: Array
+    n_evals: Array
+
+
+def blank_descent(run: RunConstants) -> Funnel | None:
+    """None where it cannot serve: its points would hardly ever meet an equality."""
+    if run.signature.n_eq or not len(smooth(run)) or run.dim > _MOST_VARIABLES:
+        return None
+    point, real, zero = jnp.zeros(run.dim), jnp.zeros(()), jnp.int32(0)
+    return Funnel(evolution.begun(point, real), point, real, jnp.bool_(False), zero, zero)
+
+
+def is_due(state: State, run: RunConstants) -> Array:
+    """Plain walks have half of their share of the budget first, and the rest as the run goes."""
+    if (descent := state.memory.descent) is None:
+        return jnp.bool_(False)
+    half = run.config.local_share / 2
+    share = (1 - half) * (spent(state, run) - half)
+    return descent.n_evals.astype(float) < share * run.budget.astype(float)
+
+
+def begun(state: State, run: RunConstants, wanted: Array, link: Array, u: Array) -> State:
+    if (old := state.memory.descent) is None:
+        return state
+    least, most = _FIRST_STEPS
+    step = link / len(smooth(run)) ** 0.5 * least * (most / least) ** u
+    sides = jnp.where(run.box.discrete, 0, run.box.extent(state.memory.hunt.start))
+    strategy = evolution.begun(0 * sides, step)
+    new = Funnel(strategy, sides, _GROWTH * strategy.reach, wanted, 0 * old.idle, old.n_evals)
+    return remember(state, descent=where(wanted, new, old))
+
+
+def pieces() -> Piece:
+    return Repeat(lambda state, run: state.memory.descent.active, [Phase(_propose, _select)])
+
+
+def _propose(state: State, run: RunConstants) -> Proposal:
+    descent, start = state.memory.descent, state.memory.hunt.start
+    size = min(4 * max(4, round(2 * len(smooth(run)) ** 0.5)), run.population)
+    u = run.draws(state.key, Stream.WALK, state.n_evals).uniform(size, run.dim, dtype=jnp.float32)
+    z = (2**0.5 * jax.lax.erf_inv((2 * u - 1) * 0.999999)).astype(float)
+    positions = start[None] + evolution.points(descent.strategy, z) * descent.sides[None]
+    return Proposal(mirrored(positions, run.box.lower, run.box.upper), descent.active, note=z)
+
+
+def _ranks(fun: Array, violation: Array) -> Array:
+    """By Deb's rule."""
+    index = jnp.arange(len(fun), dtype=jnp.int32)
+
+    def is_ahead(rival: tuple[Array, ...]) -> Array:
+        ahead = jnp.where(rival[0] < index, rival[1] <= fun, rival[1] < fun)
+        return jnp.where(rival[2] == violation, ahead, rival[2] < violation).astype(jnp.int32)
+
+    return folded(jnp.add, 0 * index, is_ahead, (index, fun, violation))
+
+
+def _select(state: State, run: RunConstants, outcome: Outcome) -> State:
+    old, before, made = state.memory.descent, state.memory.hunt.best, outcome.evaluated[0]
+    state, (_, fun, violation) = with_outcome(state, run, outcome), outcome.trials
+    best, ranks = state.memory.hunt.best, _ranks(fun, violation)
+    strategy = evolution.adapted(old.strategy, outcome.note, ranks)
+    strategy = strategy._replace(step=strategy.step * jnp.minimum(old.widest / strategy.reach, 1))
+
+    gained = (best.violation < before.violation) | (best.fun < before.fun)
+    idle, least = jnp.where(gained[0], 0, old.idle + 1), best.fun[0]
+    scatter = abs(jnp.where(ranks == len(fun) // 2, fun, 0).sum() - least)
+    known = made & _ends_in_a_find(state, run, strategy.reach)
+    over = (
+        known
+        | (scatter <= rounding(state, run, least))
+        | ~(strategy.reach > 4 * run.signature.noise)
+        | (best.violation[0] <= 0) & (least - state.memory.finds.fun.min() > _HOPE * scatter)
+        | (idle > 20 + 2 * len(smooth(run)))
+        # Its walks need some of the budget too.
+        | (run.budget - state.n_evals < jnp.minimum(run.budget // 10, 10 * (run.dim + 5) ** 2))
+    )
+    n_evals = old.n_evals + outcome.evaluated.sum(dtype=jnp.int32)
+    new = old._replace(strategy=strategy, active=~over, idle=idle, n_evals=n_evals)
+    state = with_hunt(state, stage=jnp.where(known, GIVEN_UP, state.memory.hunt.stage))
+    return remember(state, descent=where(made, new, old))
+
+
+def _ends_in_a_find(state: State, run: RunConstants, reach: Array) -> Array:
+    """Only the best finds count: a funnel's bottom lies among lesser optima."""
+    best, near = state.memory.hunt.best, _NEAR * len(smooth(run)) ** 0.5
+    within = jnp.maximum(
+        _INSIDE * taboo_now(state, state.n_steps), jnp.where(reach < near, near, 0)
+    )
+    better = is_top(state, run) & (state.memory.finds.fun <= best.fun)
+    return (better & (distances(state, run, best) < within)).any()

@@ -1,0 +1,126 @@
+"""Whether a hunt's end is a new optimum, and its place among the finds.
+
+Two ends are one optimum if no hill parts them: if the line from the worse to the better never rises
+or leaves the feasible set (the hill-valley test: Ursem, 1999).
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from cmpsowv_jax.core.pieces import Outcome, Phase, Proposal
+from cmpsowv_jax.core.run_constants import RunConstants
+from cmpsowv_jax.core.state import State
+from cmpsowv_jax.jax_support.pytree import take, where
+from cmpsowv_jax.presets.preset import remember
+
+from .memory import AT_REST, LOOSELY, PARTING, blur, distances, is_top, places, rounding, with_hunt
+
+_NEIGHBOURS = 3
+# From the worse end. A true optimum has a hill right beside it.
+_ALONG = np.array([0.003, 0.03, 0.15, 0.45, 0.8])
+# A line leaves a curved constraint however close its ends are. There, ends of one value that are
+# this close count as one, unless a separation is given.
+_CLOSE = 5e-3
+# A hunt that ends within this share of its first distance from a best find was drawn to it.
+_DRAWN = 0.8
+_GROWTH, _FADING = 0.3, 1e-3
+
+
+def _gaps(state: State, run: RunConstants) -> Array:
+    """From the candidate to each find, along the axis where it is longest. It is inf to an empty
+    row, and to a find with other discrete values."""
+    finds = state.memory.finds
+    apart = abs(places(finds, run) - places(state.memory.hunt.candidate, run))
+    apart = jnp.where(run.box.discrete[None] & (apart > 0), jnp.inf, apart).max(axis=1)
+    return jnp.where(jnp.isfinite(finds.fun), apart, jnp.inf)
+
+
+def _separation(run: RunConstants) -> Array:
+    return jnp.maximum(blur(run), 0.0 if run.config.separation is None else run.config.separation)
+
+
+def _has_run_away(state: State, run: RunConstants) -> Array:
+    if (far := run.box.far) is None:
+        return jnp.bool_(False)
+    numbers = state.memory.hunt.candidate.numbers[0]
+    return (
+        jnp.where(numbers < 0, far.no_lower, far.no_upper) & (abs(numbers) >= 0.99 * far.fence)
+    ).any()
+
+
+def _matters(state: State, run: RunConstants) -> Array:
+    """The best value only falls, so a candidate outside the window stays so. It is filed with no
+    check, for its taboo alone."""
+    memory, fun = state.memory, state.memory.hunt.candidate.fun[0]
+    return fun <= memory.finds.fun.min() + memory.window + rounding(state, run, fun)
+
+
+def compared(state: State, run: RunConstants, active: Array) -> tuple[State, Array, Array]:
+    """Whether the candidate may be a new find, and whether it is within the window.
+
+    A find that drew the hunt moves its taboo distance towards the hunt's start. All others fade.
+    """
+    memory, apart = state.memory, _gaps(state, run)
+    hunt, finds = memory.hunt, memory.finds
+    fun = hunt.candidate.fun[0]
+    slack = rounding(state, run, fun)
+    repeats = (apart < _separation(run)) & (finds.fun <= fun + slack)
+    start = hunt.candidate._replace(position=hunt.start[None])
+    way, left = (distances(state, run, spot) for spot in (start, hunt.candidate))
+    is_worse = fun > finds.fun + LOOSELY * slack
+    drawn = repeats | (is_top(state, run) & is_worse & (left < _DRAWN * way))
+    grown = memory.taboo + _GROWTH * jnp.maximum(jnp.minimum(way, 0.99) - memory.taboo, 0)
+    taboo = jnp.where(drawn, grown, memory.taboo * (1 - _FADING))
+    is_new = (hunt.candidate.violation[0] <= 0) & ~repeats.any() & (fun < finds.fun.max())
+    state = remember(state, taboo=jnp.where(active, taboo, memory.taboo))
+    return state, is_new & ~_has_run_away(state, run), _matters(state, run)
+
+
+def _nearest(apart: Array) -> Array:
+    """The rows of the nearest finds."""
+    rows, index = [], jnp.arange(len(apart), dtype=jnp.int32)
+    for _ in range(_NEIGHBOURS):
+        rows.append(jax.lax.argmin(apart, 0, jnp.int32))
+        apart = jnp.where(index == rows[-1], jnp.inf, apart)
+    return jnp.stack(rows)
+
+
+def _propose(state: State, run: RunConstants) -> Proposal:
+    memory, apart = state.memory, _gaps(state, run)
+    rows, own = _nearest(apart), memory.hunt.candidate
+    others = take(memory.finds, rows)
+    along = jnp.where((others.fun < own.fun)[:, None], _ALONG[None], 1 - _ALONG[None])
+    way = jnp.where(run.box.discrete[None], 0, others.position - own.position)
+    points = own.position[None] + along.astype(way.dtype)[..., None] * way[:, None]
+    wanted = (memory.hunt.stage == PARTING) & jnp.isfinite(apart.min()) & _matters(state, run)
+    return Proposal(points.reshape(-1, run.dim), wanted, note=(rows, wanted))
+
+
+def _select(state: State, run: RunConstants, outcome: Outcome) -> State:
+    memory, apart, (rows, wanted) = state.memory, _gaps(state, run), outcome.note
+    finds, own, index = memory.finds, memory.hunt.candidate, jnp.arange(len(apart), dtype=jnp.int32)
+    _, fun, violation = (
+        leaf.reshape(_NEIGHBOURS, len(_ALONG), -1)[..., 0] for leaf in outcome.trials
+    )
+    theirs, slack = take(finds.fun, rows), rounding(state, run, own.fun)
+    level = (fun <= (jnp.maximum(theirs, own.fun) + slack)[:, None]) & (violation <= 0)
+    joined = level.all(axis=1)
+    if run.config.separation is None:
+        curved = (violation > 0).any(axis=1) & jnp.isfinite(violation).all(axis=1)
+        joined |= curved & (take(apart, rows) < _CLOSE) & (abs(theirs - own.fun) <= 100 * slack)
+    same = (joined[:, None] & (rows[:, None] == index[None])).any(axis=0) & jnp.isfinite(apart)
+    same |= apart < _separation(run)
+    is_parting = memory.hunt.stage == PARTING
+    files = is_parting & (outcome.evaluated[0] | ~wanted) & ~(same & (finds.fun <= own.fun)).any()
+    never = jnp.where(files & same, jnp.inf, finds.fun)
+    finds = finds._replace(
+        fun=never, violation=jnp.where(jnp.isinf(never), jnp.inf, finds.violation)
+    )
+    into = files & (index == jax.lax.argmax(finds.fun, 0, jnp.int32))
+    state = remember(state, finds=where(into, own, finds), taboo=jnp.where(into, 0, memory.taboo))
+    return with_hunt(state, stage=jnp.where(is_parting, AT_REST, memory.hunt.stage))
+
+
+PHASE = Phase(_propose, _select, whole=True)

@@ -1,0 +1,104 @@
+"""The preset for several optima: each generation hunts from a sample, and draws the next."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from cmpsowv_jax.core.optima import Optima
+from cmpsowv_jax.core.pieces import Outcome, Phase, Piece
+from cmpsowv_jax.core.run_constants import RunConstants
+from cmpsowv_jax.core.state import State
+from cmpsowv_jax.jax_support.pytree import joined, take, where
+from cmpsowv_jax.operators.compare.constraint_weights import constraint_weights
+from cmpsowv_jax.operators.compare.ranks import in_order
+from cmpsowv_jax.presets.adaptive.local_search import LocalSearch, first_that_applies, walks_only
+from cmpsowv_jax.presets.adaptive.scatter import scattered
+from cmpsowv_jax.presets.point_sets import Rows, point_set
+from cmpsowv_jax.presets.preset import Preset, remember
+
+from . import descents, hunts, samples
+from .memory import SPARE_ROWS, OptimaMemory, no_spots, spots_of
+
+
+def optima(searches: Sequence[LocalSearch]) -> Preset:
+    """The preset, whose walks are those of the first of `searches` that applies."""
+
+    def generation(run: RunConstants, memory: OptimaMemory) -> list[Piece]:
+        search = first_that_applies(searches, run)
+        return [hunts.pieces(search, run, memory), Phase(samples.propose, _select)]
+
+    return Preset(
+        blank_memory=lambda run: _blank_memory(first_that_applies(searches, run), run),
+        adopt=_adopt,
+        generation=generation,
+        revision=1,
+        subswarm_size=20,
+        uses_derivatives=True,
+        population=lambda dim, budget: 10 * min(max(round(budget**0.5 / 25), 2), 10),
+        takes_any_space=True,
+        scatter=scattered,
+        kept=_kept,
+        in_stages=True,
+    )
+
+
+def _blank_memory(search: LocalSearch, run: RunConstants) -> OptimaMemory:
+    rows, window = (run.config.size or 0) + SPARE_ROWS, run.config.window
+    return OptimaMemory(
+        finds=no_spots(run, rows),
+        taboo=jnp.zeros(rows),
+        sample=no_spots(run, run.population),
+        promise=jnp.zeros(run.population),
+        link=jnp.zeros(run.population),
+        left=jnp.int32(0),
+        hunt=hunts.at_rest(run),
+        descent=descents.blank_descent(run),
+        search=walks_only(search, run),
+        weights=jnp.ones(run.n_constraints),
+        spread=jnp.zeros(()),
+        window=jnp.full((), jnp.inf if window is None else window, float),
+    )
+
+
+def _kept(state: State, run: RunConstants) -> Array:
+    """The best finds, and where there are too few, points of the sample."""
+    both = joined(state.memory.finds, state.memory.sample)
+    keys = jnp.pad(
+        state.memory.finds.fun, (0, run.population), constant_values=jnp.finfo(both.fun.dtype).max
+    )
+    return take(both.position, in_order(keys, run.population))
+
+
+def _spread(fun: Array) -> Array:
+    """From the least value to that which a quarter are below. A pole or a penalty is far above."""
+    count = jnp.isfinite(fun).sum(dtype=jnp.int32)
+    least, quarter = take(fun, take(in_order(fun, len(fun)), jnp.stack([0 * count, count // 4])))
+    return jnp.where(count > 0, quarter - least, 0)
+
+
+def _adopt(state: State, run: RunConstants, outcome: Outcome) -> State:
+    """Nothing that was found before counts: it is of another problem."""
+    weights = constraint_weights(outcome.constraints, outcome.evaluated)
+    finds, spread = no_spots(run, len(state.memory.taboo)), _spread(outcome.trials.fun)
+    state = remember(state, weights=weights, spread=spread, finds=finds, hunt=hunts.at_rest(run))
+    state = samples.with_sample(state, run, spots_of(state, run, outcome))
+    return remember(state, left=jnp.int32(run.population // 3))
+
+
+def _select(state: State, run: RunConstants, outcome: Outcome) -> State:
+    after = samples.with_sample(state, run, spots_of(state, run, outcome))
+    after = remember(after, left=jnp.int32(max(run.population // 10, 1)))
+    new, old = ((each.personal_best, each.memory) for each in (after, state))
+    swarm, memory = where(outcome.evaluated[0], new, old)
+    return state._replace(personal_best=swarm, memory=memory)
+
+
+def optima_of(state: State, space: Any, n_ineq: int) -> Optima:
+    """The answer."""
+    finds, best, size = state.memory.finds, state.global_best, len(state.memory.taboo) - SPARE_ROWS
+    count = (jnp.isfinite(finds.fun) & (finds.fun <= finds.fun.min() + state.memory.window)).sum()
+    rows = take(Rows(finds.numbers, finds.fun, finds.constraints), in_order(finds.fun, size))
+    own = Rows(best.numbers, best.fun, best.constraints)
+    return point_set(Optima, state, space, n_ineq, rows, count, own, more=count > size)

@@ -1,0 +1,136 @@
+"""What the preset for several optima keeps, and when two values or two places count as one."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from cmpsowv_jax.core.pieces import Outcome
+from cmpsowv_jax.core.run_constants import RunConstants
+from cmpsowv_jax.core.state import State
+from cmpsowv_jax.jax_support.pytree import joined, take
+from cmpsowv_jax.operators.compare.debs_rule import best_index
+from cmpsowv_jax.presets.adaptive.memory import Search, weighted
+from cmpsowv_jax.presets.preset import remember
+
+# Rows beyond the answer's show that there are more optima, and keep hunts from poor ones.
+SPARE_ROWS = 64
+# Values within so many roundings are alike.
+LOOSELY = 1000
+# The stages of a hunt.
+AT_REST, SEEKING, CHECKING, PARTING, GIVEN_UP = range(5)
+
+
+class Spots(NamedTuple):
+    """Evaluated points, a row for each. `violation` is weighted; it and `fun` are inf for none."""
+
+    position: Array
+    numbers: Array
+    fun: Array
+    violation: Array
+    constraints: Array
+
+
+class Hunt(NamedTuple):
+    """The way from one `start` to one optimum. `best` is of the present leg, and `candidate` of all
+    before it, each as one row. Of the `checks` made on it, the last `passed` found nothing better.
+    """
+
+    stage: Array
+    start: Array
+    radius: Array
+    best: Spots
+    candidate: Spots
+    checks: Array
+    passed: Array
+
+
+class OptimaMemory(NamedTuple):
+    """`finds` are the optima, in no order. No hunt starts within a find's `taboo` distance.
+
+    Each point of the `sample` has a `promise` as a start, 0 once it is used, and a `link`: the
+    distance to a better point. `left` hunts may still start from it. `spread` is that of the
+    objective over the first sample, and `window` the config's, or inf.
+    """
+
+    finds: Spots
+    taboo: Array
+    sample: Spots
+    promise: Array
+    link: Array
+    left: Array
+    hunt: Hunt
+    descent: Any
+    search: Search | None
+    weights: Array
+    spread: Array
+    window: Array
+
+
+def no_spots(run: RunConstants, count: int) -> Spots:
+    position, never = run.box.centres(count), jnp.full(count, jnp.inf, float)
+    constraints = jnp.zeros((count, run.n_constraints))
+    return Spots(position, run.box.numbers(position), never, never, constraints)
+
+
+def spots_of(state: State, run: RunConstants, outcome: Outcome) -> Spots:
+    position, fun, violation = weighted(state, run, outcome.trials, outcome.constraints)
+    return Spots(position, outcome.numbers, fun, violation, outcome.constraints)
+
+
+def best_of(first: Spots, second: Spots) -> Spots:
+    """As one row."""
+    both = joined(first, second)
+    return take(both, best_index(both.fun, both.violation)[None])
+
+
+def with_hunt(state: State, **fields: Any) -> State:
+    return remember(state, hunt=state.memory.hunt._replace(**fields))
+
+
+def with_outcome(state: State, run: RunConstants, outcome: Outcome) -> State:
+    """The hunt's best point, after these were evaluated."""
+    return with_hunt(state, best=best_of(state.memory.hunt.best, spots_of(state, run, outcome)))
+
+
+def rounding(state: State, run: RunConstants, fun: Array) -> Array:
+    """By how much two searches that end in one optimum may disagree on its value."""
+    noise = run.signature.noise
+    size = jnp.where(jnp.isfinite(fun), abs(fun), 0)
+    return noise**0.65 * size + noise**0.9 * state.memory.spread
+
+
+def places(spots: Spots, run: RunConstants) -> Array:
+    """Coordinates (n, D) in which distances are measured: those of the unit box.
+
+    A step of a discrete variable is as long as a side. A wide range is measured by magnitudes.
+    """
+    box = run.box
+    unit = (spots.position - box.lower[None]) / jnp.where(box.width > 0, box.width, 1)[None]
+    if box.far is not None:
+        magnitude = jnp.arcsinh(spots.position - box.far.anchor[None]) / 4
+        unit = jnp.where(box.far.wide[None], magnitude, unit)
+    return jnp.where(box.discrete[None], spots.numbers, unit)
+
+
+def distances(state: State, run: RunConstants, spot: Spots) -> Array:
+    """From one row to each find."""
+    return jnp.sqrt(jnp.square(places(state.memory.finds, run) - places(spot, run)).sum(axis=1))
+
+
+def is_top(state: State, run: RunConstants) -> Array:
+    """Which finds have the best value."""
+    fun = state.memory.finds.fun
+    return jnp.isfinite(fun) & (fun <= fun.min() + LOOSELY * rounding(state, run, fun.min()))
+
+
+def taboo_now(state: State, generation: Array) -> Array:
+    """The taboo distances, which in two generations of three are shortened by some factor: a basin
+    is no ball, so a taboo may cover another optimum."""
+    turn = (generation % 1000).astype(float) * 0.618034 % 1
+    return state.memory.taboo * jnp.minimum(1.5 * turn, 1)
+
+
+def blur(run: RunConstants) -> float:
+    """Places this close are one, whatever the separation."""
+    return max(1e-5, 0.5 * run.signature.noise ** (1 / 3))

@@ -1,0 +1,96 @@
+"""Points from which hunts may start, and how promising each is.
+
+A good start is far from every better point (nearest-better clustering: Preuss, 2012), and outside
+the taboo distances of the optima that are known (Ahrari et al., 2017).
+"""
+
+import jax.numpy as jnp
+from jax import Array
+
+from cmpsowv_jax.core.pieces import Proposal
+from cmpsowv_jax.core.run_constants import RunConstants
+from cmpsowv_jax.core.state import State, Swarm
+from cmpsowv_jax.jax_support.folding import folded
+from cmpsowv_jax.jax_support.pytree import joined, take
+from cmpsowv_jax.operators.compare.ranks import in_order
+from cmpsowv_jax.operators.moves import differential_moves
+from cmpsowv_jax.operators.moves.distances import squared_distances
+from cmpsowv_jax.presets.adaptive.local_search import smooth
+from cmpsowv_jax.presets.adaptive.memory import Stream
+from cmpsowv_jax.presets.adaptive.scatter import scattered
+from cmpsowv_jax.presets.adaptive.trials import fitted
+from cmpsowv_jax.presets.preset import remember
+
+from .memory import LOOSELY, Spots, blur, places, rounding, taboo_now
+
+# The share of a sample that is bred, without discrete variables and with them.
+_BRED = 0.25, 0.7
+
+
+def propose(state: State, run: RunConstants) -> Proposal:
+    """Most are anywhere. The rest are bred from the finds, since optima often share coordinates,
+    or lie on a lattice; with discrete variables, more are."""
+    finds, n, box = state.memory.finds, run.population, run.box
+    draws = run.draws(state.key, Stream.CURRENT_SWARM)
+    (u, w), v = draws.uniform(2, n, run.dim), draws.uniform(5, n)
+    count = jnp.isfinite(finds.fun).sum(dtype=jnp.int32)
+    order = in_order(finds.fun, len(finds.fun))
+    parent, guide, other = take(order, (v[:3] ** 3 * count.astype(v.dtype)).astype(jnp.int32))
+    anywhere, parents = scattered(run, u, draws, None), take(finds.position, parent)
+    mixes, shifts = v[3] < 0.3, v[3] > 0.7
+    guides = take(finds.position, guide)
+    stepped = jnp.where(
+        box.discrete[None] & (v[3, :, None] < 0.55), parents + jnp.sign(u - 0.5), anywhere
+    )
+    shifted = parents + guides - take(finds.position, other)
+    moved = jnp.where(mixes[:, None], guides, jnp.where(shifts[:, None], shifted, stepped))
+    rate = jnp.where(mixes, 0.5, jnp.where(shifts, 1, 0.5 / run.dim))
+    bred = differential_moves.cross(moved, parents, rate, w, draws.index(run.dim, n))
+    bred = fitted(bred, parents, guides, run, draws)
+    breeds = (count > 0) & (v[4] < jnp.where(box.discrete.any(), *_BRED[::-1]))
+    return Proposal(jnp.where(breeds[:, None], bred, anywhere))
+
+
+def _longest_link(run: RunConstants) -> float:
+    """The diagonal of the cell that each point of a sample has to itself."""
+    dim = max(len(smooth(run)), 1)
+    return dim**0.5 * run.population ** (-1 / dim)
+
+
+def with_sample(state: State, run: RunConstants, sample: Spots) -> State:
+    """A point that is as good as a find, and not at it, cannot lie in its basin."""
+    memory, n = state.memory, run.population
+    rivals = joined(memory.finds, sample)
+    at, own = places(rivals, run), places(sample, run).T
+    index, loose = jnp.arange(n, dtype=jnp.int32), LOOSELY * rounding(state, run, sample.fun)
+
+    def beats(fun: Array, violation: Array) -> Array:
+        ties = (violation == sample.violation) & (fun < sample.fun - loose)
+        return (violation < sample.violation) | ties
+
+    def link(rival: tuple[Array, ...]) -> Array:
+        """The distances, and the same with those in a taboo made small."""
+        place, fun, violation, taboo, number = rival
+        apart = jnp.sqrt(squared_distances(own, place, 1))
+        same = (apart < 3 * blur(run)) & (number < index) & jnp.isfinite(fun)
+        beaten = beats(fun, violation)
+        links = jnp.where(same, 0, jnp.where(beaten, apart, jnp.inf))
+        return jnp.stack([links, jnp.where(beaten & (apart < taboo), 0.01 * links, links)])
+
+    numbers = jnp.arange(-len(memory.taboo), n, dtype=jnp.int32)
+    rows = (
+        at,
+        rivals.fun,
+        rivals.violation,
+        jnp.pad(taboo_now(state, state.n_steps + 1), (0, n)),
+        numbers,
+    )
+    longest = jnp.full((2, n), _longest_link(run), float)
+    links, free = folded(jnp.minimum, longest, link, rows)
+    worse = folded(
+        jnp.add, 0 * index, lambda r: beats(*r).astype(jnp.int32), (sample.fun, sample.violation)
+    )
+    promise = free * (1 - worse.astype(float) / n) ** jnp.where(state.n_steps % 2 == 0, 0.5, 3.0)
+    state = state._replace(personal_best=Swarm(sample.position, sample.fun, sample.violation))
+    promise = jnp.where(jnp.isfinite(sample.fun), promise, 0)
+    return remember(state, sample=sample, promise=promise, link=links)

@@ -1,0 +1,162 @@
+"""A problem whose `args` change from period to period.
+
+Each period is a new run that starts from points which the last one hands on. So it holds no value
+that was computed with other `args`.
+"""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from cmpsowv_jax.core.config import DEFAULT, Config, refuse_several
+from cmpsowv_jax.core.result import Result
+from cmpsowv_jax.core.run_constants import ResolvedConfig
+from cmpsowv_jax.core.state import State
+from cmpsowv_jax.engine import periods, renewal
+from cmpsowv_jax.jax_support.draws import as_key
+from cmpsowv_jax.problem.capture import CapturedProblem
+from cmpsowv_jax.problem.definition import Problem
+from cmpsowv_jax.problem.sharding import on_any_mesh
+
+from .common import Prepared, final_state, prepare, result_with_derivatives, with_constants
+
+
+def track(
+    key: Any, problem: Problem, args: Any, config: Config = DEFAULT, *, x0: Any = None
+) -> Result:
+    """Solve a problem for one set of `args` after another, each time from what the last learnt.
+
+    It is one compiled program, at home under `jit` and `vmap`.
+
+    Args:
+        key: as for `solve`.
+        problem: its functions are called as `function(x, args)`. Its own `args` are not used.
+        args: those of all periods: a pytree of arrays, each with a leading axis of periods.
+        config: as for `solve`; `max_evals` is the budget of one period.
+        x0: one point for the first period to start from.
+
+    Returns:
+        A `Result` with a leading axis of periods. Check `feasible` in each.
+
+    >>> problem = Problem(lambda x, least: x @ x, [(-2, 2)], ineq=lambda x, least: least - x[0])
+    >>> results = track(0, problem, np.array([0.5, 3.0, 1.0]), Config(max_evals=100))
+    >>> results.feasible.tolist(), results.x[:, 0].round(3).tolist()
+    ([True, False, True], [0.5, 2.0, 1.0])
+    """
+    leaves = _checked_periods(args)
+    prepared = _prepared(problem, jax.tree.map(lambda leaf: leaf[0], args), config, x0)
+    if prepared.problem.reads_args:
+        raise TypeError(
+            "a value in args sets a size or decides an `if`, so it cannot change from period to "
+            "period; let the functions close over it, or use jnp.where"
+        )
+    # A run may still be reading an array when the user's next line writes to it.
+    leaves = [np.array(leaf) if isinstance(leaf, np.ndarray) else leaf for leaf in leaves]
+    return _all_periods(as_key(key), *prepared, leaves)
+
+
+def track_step(
+    state: Any, problem: Problem, args: Any, config: Config = DEFAULT, *, x0: Any = None
+) -> tuple[State, Result]:
+    """One period of `track`, for a loop in which the next `args` are not known yet.
+
+    Args:
+        state: what the last call returned; for the first period, a key or a seed.
+        problem: as for `track`. Its bounds may change too.
+        args: those of this period.
+        config: as for `track`. Its population must stay the same, so set that if `max_evals` varies.
+        x0: for the first period, one point to start from.
+
+    Returns:
+        The state for the next call, which `save` can store, and this period's result.
+
+    >>> problem, state = Problem(lambda x, goal: (x[0] - goal) ** 2, [(-2, 2)]), 0
+    >>> for goal in (0.5, 0.6):
+    ...     state, result = track_step(state, problem, goal, Config(max_evals=100))
+    >>> result.x.round(3).tolist()
+    [0.6]
+    """
+    captured, resolved, starts = _prepared(problem, args, config, x0)
+    if not isinstance(state, State):
+        key, starts = _first(as_key(state), captured, resolved, starts)
+    elif x0 is not None:
+        raise ValueError("x0 is for the first period; later ones start from the state")
+    else:
+        key, starts = _following(state, captured, resolved)
+    return _one_period(key, captured, resolved, starts)
+
+
+def _checked_periods(args: Any) -> list[Any]:
+    named = jax.tree.leaves_with_path(args)
+    lengths = {f"args{jax.tree_util.keystr(path)}": np.shape(leaf)[:1] for path, leaf in named}
+    if len(set(lengths.values())) != 1 or {(), (0,)} & set(lengths.values()):
+        found = ", ".join(f"{n} has {s[0] if s else 'none'}" for n, s in list(lengths.items())[:6])
+        raise ValueError(
+            "args must hold arrays whose leading axes have an entry for each period, but "
+            f"{found or 'it is empty'}; stack a list of periods with np.array or jax.tree.map"
+        )
+    return [leaf for _, leaf in named]
+
+
+def _prepared(problem: Problem, args: Any, config: Config, x0: Any) -> Prepared:
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be a Problem, not {type(problem).__name__}")
+    refuse_several(config, "track")
+    if isinstance(config, Config) and config.preset == DEFAULT.preset:
+        config = dataclasses.replace(config, preset="track")
+    precision = problem.full_precision
+    now = Problem.from_function(problem.function, problem.space, args, full_precision=precision)
+    prepared = prepare(now, config, x0)
+    if prepared.starts is not None and len(prepared.starts) > 1:
+        raise ValueError(f"x0 must be one point here, not {len(prepared.starts)}")
+    return prepared
+
+
+@jax.jit
+@on_any_mesh
+def _first(
+    key: Array, problem: CapturedProblem, resolved: ResolvedConfig, x0: Any
+) -> tuple[Array, Array]:
+    return periods.first(key, with_constants(problem, resolved)[1], x0)
+
+
+@jax.jit
+@on_any_mesh
+def _following(
+    state: State, problem: CapturedProblem, resolved: ResolvedConfig
+) -> tuple[Array, Array]:
+    run = with_constants(problem, resolved)[1]
+    periods.check_fit(state, run)
+    key, starts = periods.following(state, run.config)
+    return key, jnp.clip(starts, run.box.limits.lower[None], run.box.limits.upper[None])
+
+
+@jax.jit
+@on_any_mesh
+def _one_period(
+    key: Array, problem: CapturedProblem, resolved: ResolvedConfig, starts: Array
+) -> tuple[State, Result]:
+    state = final_state(key, problem, resolved, starts)
+    stamp = renewal.stamp_of(
+        jax.lax.stop_gradient(problem), jnp.asarray(resolved.config.eq_tol, float)
+    )
+    return state._replace(stamp=stamp), result_with_derivatives(state, problem)
+
+
+@jax.jit
+@on_any_mesh
+def _all_periods(
+    key: Array, problem: CapturedProblem, resolved: ResolvedConfig, x0: Any, args: list[Any]
+) -> Result:
+    def period(carry: tuple[Array, Array], now: list[Any]) -> tuple[tuple[Array, Array], Result]:
+        current = dataclasses.replace(problem, args=now)
+        state = final_state(carry[0], current, resolved, carry[1])
+        return periods.following(state, resolved.config), result_with_derivatives(state, current)
+
+    return jax.lax.scan(period, periods.first(key, with_constants(problem, resolved)[1], x0), args)[
+        1
+    ]
