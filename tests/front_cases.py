@@ -1,4 +1,4 @@
-"""One problem with two objectives, whose `args` choose how it behaves, so that tests share programs.
+"""One problem with two objectives, whose `args` choose how it behaves, so tests share programs.
 
 Its front is the quarter circle of radius 1, which is concave and lies on a constraint.
 """

@@ -51,27 +51,30 @@ def _quality(options: argparse.Namespace) -> None:
         ]
         ours, *theirs = medians = np.median(scores, axis=1)
         clear = mannwhitneyu(scores[0], scores[1 + np.argmin(theirs)]).pvalue < 0.05
-        verdicts.append(("win" if ours < min(theirs) else "loss") + "?" * (not clear))
+        verdict = ("win" if ours < min(theirs) else "loss") + "?" * (not clear)
+        verdicts.append("tie" if ours == min(theirs) else verdict)
         # No feasible point counts as an IGD+ of 1, the front's whole span.
-        ratios[name] = (ours if ours < np.inf else 1) / (theirs[0] if theirs[0] < np.inf else 1)
+        first, second = (median if median < np.inf else 1 for median in medians[:2])
+        ratios[name] = first / second if second else np.nan
         rows.append(
             [name, *(figure(1000 * m) for m in medians), figure(ratios[name]), verdicts[-1]]
         )
     table("Median IGD+ × 1,000", ["problem", *every, "÷ NSGA-II", "against the best"], rows)
     mean = gmean([ratio for name, ratio in ratios.items() if name not in tasks.DESIGNS])
     note(f"Geometric mean against NSGA-II, but for the designs: {mean:.2f}.")
-    counts = ", ".join(f"{verdicts.count(v)} {v}" for v in ("win", "win?", "loss?", "loss"))
+    counts = ", ".join(f"{verdicts.count(v)} {v}" for v in ("win", "win?", "tie", "loss?", "loss"))
     note(f"{counts}; a ? marks p >= 0.05 in the Mann-Whitney test.")
 
 
 def _with_a_second_objective(name: str) -> cm.Problem:
-    """The squared distance, in the unit box, from a point near the upper corner."""
+    """The squared distance, in the unit box, from a point with coordinates 0.2 to 0.9."""
     single = problems.get(name)
     lower, upper = single.space.lower, single.space.upper
+    goal = np.linspace(0.2, 0.9, single.dim)
 
     def function(x: jax.Array) -> tuple:
         fun, ineq, eq = single.evaluate(x)
-        return [fun, jnp.sum(((x - lower) / (upper - lower) - 0.8) ** 2)], ineq, eq
+        return [fun, jnp.sum(((x - lower) / (upper - lower) - goal) ** 2)], ineq, eq
 
     return cm.Problem.from_function(function, single.space)
 

@@ -93,7 +93,7 @@ def _islands() -> Task:
 
 
 def _arm() -> Task:
-    """An arm of three links that reaches a point at a given tilt, with joints of over a full turn."""
+    """Three links reach a point at a given tilt, with joints of over a full turn."""
     first, bend = np.arctan2(0.9, 0.8), np.arccos((0.8**2 + 0.9**2 - 2) / 2)
     poses = [(first - sign * bend / 2, sign * bend) for sign in (-1, 1)]
     turns = 2 * np.pi * np.array(list(product([-1, 0, 1], repeat=2)))

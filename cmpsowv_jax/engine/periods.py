@@ -36,7 +36,7 @@ def check_fit(state: State, run: RunConstants) -> None:
     if state.n_evals.shape:
         raise ValueError("state holds a batch of runs; map over it with jax.vmap")
     blank = jax.eval_shape(lambda key: schedule.first_state(key, run, None), state.key)
-    if jax.tree.structure(state.memory) != jax.tree.structure(blank.memory):
+    if len({jax.tree.structure(each.memory) for each in (state, blank)}) > 1:
         raise ValueError(
             "state must come from track_step with this problem and preset; to go on from another "
             "run, give a key, and that run's answer as x0"

@@ -68,7 +68,7 @@ def track_step(
         state: what the last call returned; for the first period, a key or a seed.
         problem: as for `track`. Its bounds may change too.
         args: those of this period.
-        config: as for `track`. Its population must stay the same, so set that if `max_evals` varies.
+        config: as for `track`. The population must not change, so set it if `max_evals` does.
         x0: for the first period, one point to start from.
 
     Returns:

@@ -3,7 +3,6 @@
 They come as the first points of the first swarm, so nothing but their places is carried over.
 """
 
-import os
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -18,9 +17,9 @@ from cmpsowv_jax.presets.preset import remember
 from .memory import Stream, spent
 from .scatter import scattered
 
-FIRST_STEP = float(os.environ.get("FS", 0.03))
+FIRST_STEP = 0.03
 # The share of a period for those walks. The rest is an ordinary run, which finds new basins.
-_SHARE = float(os.environ.get("SH", 0.6))
+_SHARE = 0.6
 # Ends that are this close, in the unit box, are one.
 _SAME = 0.01
 _MOST = 16
@@ -95,7 +94,7 @@ def with_end(
 
 
 def carried(state: State) -> Array:
-    """The numbers (K, D) for the next period. Gbest is first, in place of itself or of the worst."""
+    """The next period's starts (K, D). Gbest is first, in place of itself or of the worst."""
     basins, best = state.memory.basins, state.global_best
     off = jnp.where(jnp.isfinite(basins.fun), abs(basins.fun - best.fun), jnp.inf)
     is_there = off.min() <= 1e-6 * abs(best.fun) + 1e-12

@@ -100,7 +100,8 @@ def _assess_and_launch(search: LocalSearch, state: State, run: RunConstants) -> 
     state, plan = _assess_and_plan(state, run)
     if state.memory.basins is not None:
         state, wanted, start = basins.with_next(state, run)
-        plan = where(wanted, _Plan(wanted, start, basins.FIRST_STEP, plan.polishes), plan)
+        revisit = _Plan(wanted, start, jnp.full_like(plan.radius, basins.FIRST_STEP), plan.polishes)
+        plan = where(wanted, revisit, plan)
     state = verdict.at_a_launch(state, run, plan.wanted, plan.start)
     return with_walker(state, search.launch(state, run, plan.wanted, plan.start, plan.radius))
 

@@ -15,6 +15,7 @@ from cmpsowv_jax.operators.local import evolution
 from cmpsowv_jax.operators.moves.bounds import mirrored
 from cmpsowv_jax.presets.adaptive.local_search import smooth
 from cmpsowv_jax.presets.adaptive.memory import Stream, spent
+from cmpsowv_jax.presets.adaptive.timetable import with_higher_odds
 from cmpsowv_jax.presets.preset import remember
 
 from .memory import GIVEN_UP, distances, is_top, rounding, taboo_now, with_hunt, with_outcome
@@ -53,10 +54,14 @@ def blank_descent(run: RunConstants) -> Funnel | None:
 
 
 def is_due(state: State, run: RunConstants) -> Array:
-    """Plain walks have half of their share of the budget first, and the rest as the run goes."""
+    """Plain walks have half of their share of the budget first, and the rest as the run goes.
+
+    A descent leaves discrete variables alone, so with those the walks have more.
+    """
     if (descent := state.memory.descent) is None:
         return jnp.bool_(False)
-    half = run.config.local_share / 2
+    share = run.config.local_share
+    half = jnp.where(run.box.discrete.any(), with_higher_odds(share), share / 2)
     share = (1 - half) * (spent(state, run) - half)
     return descent.n_evals.astype(float) < share * run.budget.astype(float)
 

@@ -88,7 +88,7 @@ def _adopt(state: State, run: RunConstants, outcome: Outcome) -> State:
 
 
 def _select(state: State, run: RunConstants, outcome: Outcome) -> State:
-    after = samples.with_sample(state, run, spots_of(state, run, outcome))
+    after = samples.with_sample(state, run, spots_of(state, run, outcome), outcome.note)
     after = remember(after, left=jnp.int32(max(run.population // 10, 1)))
     new, old = ((each.personal_best, each.memory) for each in (after, state))
     swarm, memory = where(outcome.evaluated[0], new, old)

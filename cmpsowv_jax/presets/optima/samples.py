@@ -23,32 +23,35 @@ from cmpsowv_jax.presets.preset import remember
 
 from .memory import LOOSELY, Spots, blur, places, rounding, taboo_now
 
-# The share of a sample that is bred, without discrete variables and with them.
-_BRED = 0.25, 0.7
+_BRED, _BRED_IF_DISCRETE = 0.25, 0.7
 
 
 def propose(state: State, run: RunConstants) -> Proposal:
     """Most are anywhere. The rest are bred from the finds, since optima often share coordinates,
-    or lie on a lattice; with discrete variables, more are."""
+    or lie on a lattice; with discrete variables, more are.
+
+    A point whose discrete values were changed is poor until a walk has adjusted its reals. So the
+    note gives it its parent's standing, from 0 for the best; for other points it is 1.
+    """
     finds, n, box = state.memory.finds, run.population, run.box
     draws = run.draws(state.key, Stream.CURRENT_SWARM)
-    (u, w), v = draws.uniform(2, n, run.dim), draws.uniform(5, n)
-    count = jnp.isfinite(finds.fun).sum(dtype=jnp.int32)
-    order = in_order(finds.fun, len(finds.fun))
-    parent, guide, other = take(order, (v[:3] ** 3 * count.astype(v.dtype)).astype(jnp.int32))
-    anywhere, parents = scattered(run, u, draws, None), take(finds.position, parent)
-    mixes, shifts = v[3] < 0.3, v[3] > 0.7
-    guides = take(finds.position, guide)
-    stepped = jnp.where(
-        box.discrete[None] & (v[3, :, None] < 0.55), parents + jnp.sign(u - 0.5), anywhere
-    )
-    shifted = parents + guides - take(finds.position, other)
-    moved = jnp.where(mixes[:, None], guides, jnp.where(shifts[:, None], shifted, stepped))
+    (u, w), v = draws.uniform(2, n, run.dim), draws.uniform(6, n)
+    count, standing = jnp.isfinite(finds.fun).sum(dtype=v.dtype), v[:3] ** 3
+    rows = take(in_order(finds.fun, len(finds.fun)), (standing * count).astype(jnp.int32))
+    parents, guides, others = take(finds.position, rows)
+    anywhere, mixes, shifts = scattered(run, u, draws, None), v[3] < 0.3, v[3] > 0.7
+    stride = jnp.round(jnp.maximum(box.extent(parents[0]), 1)[None] ** (v[5, :, None] ** 4))
+    stepped = jnp.where(box.discrete[None], parents + jnp.sign(u - 0.5) * stride, anywhere)
+    moved = jnp.where(shifts[:, None], parents + guides - others, stepped)
+    moved = jnp.where(mixes[:, None], guides, moved)
     rate = jnp.where(mixes, 0.5, jnp.where(shifts, 1, 0.5 / run.dim))
     bred = differential_moves.cross(moved, parents, rate, w, draws.index(run.dim, n))
     bred = fitted(bred, parents, guides, run, draws)
-    breeds = (count > 0) & (v[4] < jnp.where(box.discrete.any(), *_BRED[::-1]))
-    return Proposal(jnp.where(breeds[:, None], bred, anywhere))
+    breeds = (count > 0) & (v[4] < jnp.where(box.discrete.any(), _BRED_IF_DISCRETE, _BRED))
+    changed = (box.discrete[None] & (box.numbers(bred) != box.numbers(parents))).any(axis=1)
+    inherits = breeds & changed & (state.memory.search is not None)
+    note = jnp.where(inherits, standing[0], 1)
+    return Proposal(jnp.where(breeds[:, None], bred, anywhere), note=note)
 
 
 def _longest_link(run: RunConstants) -> float:
@@ -57,7 +60,9 @@ def _longest_link(run: RunConstants) -> float:
     return dim**0.5 * run.population ** (-1 / dim)
 
 
-def with_sample(state: State, run: RunConstants, sample: Spots) -> State:
+def with_sample(
+    state: State, run: RunConstants, sample: Spots, inherited: Array | float = 1.0
+) -> State:
     """A point that is as good as a find, and not at it, cannot lie in its basin."""
     memory, n = state.memory, run.population
     rivals = joined(memory.finds, sample)
@@ -90,7 +95,8 @@ def with_sample(state: State, run: RunConstants, sample: Spots) -> State:
     worse = folded(
         jnp.add, 0 * index, lambda r: beats(*r).astype(jnp.int32), (sample.fun, sample.violation)
     )
-    promise = free * (1 - worse.astype(float) / n) ** jnp.where(state.n_steps % 2 == 0, 0.5, 3.0)
+    standing = jnp.minimum(worse.astype(float) / n, inherited)
+    promise = free * (1 - standing) ** jnp.where(state.n_steps % 2 == 0, 0.5, 3.0)
     state = state._replace(personal_best=Swarm(sample.position, sample.fun, sample.violation))
     promise = jnp.where(jnp.isfinite(sample.fun), promise, 0)
     return remember(state, sample=sample, promise=promise, link=links)
