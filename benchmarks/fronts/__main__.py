@@ -8,8 +8,8 @@ Prints Markdown. Needs the `bench` extra.
 
 import argparse
 import multiprocessing
-import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from itertools import product
 
 import jax
@@ -91,32 +91,23 @@ def _equalities(options: argparse.Namespace) -> None:
     table("With equalities", header, map(row, _WITH_EQUALITIES))
 
 
-def _our_seconds(name: str) -> list[float]:
-    jax.config.update("jax_enable_x64", True)
-    seconds = []
-    for seed in range(2):
-        began = time.perf_counter()
-        cm.solve_many(seed, problems.get(name), cm.Config.front(max_evals=_BUDGET), _RUNS)
-        seconds.append(time.perf_counter() - began)
-    return seconds
-
-
-def _their_seconds(name: str, seed: int) -> float:
-    began = time.perf_counter()
-    methods.run(PEERS[0], name, _BUDGET, seed)
-    return time.perf_counter() - began
-
-
 def _speed(options: argparse.Namespace) -> None:
     """Each side starts in new processes, and has all cores. Imports are not timed."""
     context, cores = multiprocessing.get_context("spawn"), usable_cores()
 
     def row(name: str) -> list[object]:
         with ProcessPoolExecutor(1, context) as process:
-            first, again = process.submit(_our_seconds, name).result()
+            first, again = process.submit(methods.our_seconds, name, _BUDGET, _RUNS).result()
         with ProcessPoolExecutor(cores, context) as processes:
             theirs = (
-                sum(processes.map(_their_seconds, [_TIMED[name]] * _RUNS, range(_RUNS))) / cores
+                sum(
+                    processes.map(
+                        partial(methods.their_seconds, _BUDGET),
+                        [_TIMED[name]] * _RUNS,
+                        range(_RUNS),
+                    )
+                )
+                / cores
             )
         return [name, *map(figure, (theirs, first, again, theirs / first, theirs / again))]
 

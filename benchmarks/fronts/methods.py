@@ -1,9 +1,11 @@
 """One run of each method. All return at most `SIZE` feasible, non-dominated points."""
 
+import time
 import warnings
 from functools import cache
 from typing import Any
 
+import jax
 import moocore
 import numpy as np
 from pymoo.algorithms.moo.ctaea import CTAEA
@@ -14,6 +16,7 @@ from pymoo.optimize import minimize
 from pymoo.util.ref_dirs import get_reference_directions
 
 import cmpsowv_jax as cm
+import cmpsowv_problems as problems
 
 from . import tasks
 
@@ -54,3 +57,20 @@ def run(method: str, name: str, budget: int, seed: int) -> list[list[float]]:
 
 
 _problem = cache(tasks.problem_of)
+
+
+def our_seconds(name: str, budget: int, runs: int) -> list[float]:
+    """For a first call, and for another."""
+    jax.config.update("jax_enable_x64", True)
+    seconds = []
+    for seed in range(2):
+        began = time.perf_counter()
+        cm.solve_many(seed, problems.get(name), cm.Config.front(max_evals=budget), runs)
+        seconds.append(time.perf_counter() - began)
+    return seconds
+
+
+def their_seconds(budget: int, name: str, seed: int) -> float:
+    began = time.perf_counter()
+    run(PEERS[0], name, budget, seed)
+    return time.perf_counter() - began
