@@ -21,6 +21,9 @@ nav:
   - Guides:
       - stating-a-problem.md
       - real-models.md
+      - fronts.md
+      - optima.md
+      - tracking.md
       - settings.md
       - compiling.md
       - command.md
@@ -38,6 +41,7 @@ nav:
           - api/stating-a-problem.md
           - api/solving.md
           - api/results.md
+          - api/several-points.md
           - api/plain-python.md
           - api/problem-collection.md
       - Advanced:

@@ -53,6 +53,12 @@ class Front(PointSet):
         valid: which rows are feasible, and dominated by no other.
         violation, ineq, eq: as in `Result`, for each row.
         n_evals, n_steps, status: as in `Result`.
+
+    >>> from cmpsowv_jax import Config, Problem, solve_front
+    >>> problem = Problem(lambda x: [x[0], 1 - x[0] + x[1]], [(0, 1), (0, 1)])
+    >>> front = solve_front(0, problem, Config(max_evals=2000), size=5)
+    >>> front.pick([1, 0]).fun.round(3).tolist(), round(front.hypervolume([1, 1]), 1)
+    ([0.0, 1.0], 0.4)
     """
 
     def pick(self, weights: Any = None) -> FrontPoint:

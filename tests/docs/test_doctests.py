@@ -9,13 +9,17 @@ import pytest
 import cmpsowv_jax
 import cmpsowv_problems
 
+# Each of their examples compiles a solver of its own.
+SLOW = ("core.front", "several_points", "tracking", "ask_tell")
+
 
 def modules_with_examples(package):
     root = pathlib.Path(package.__file__).parent
     for path in sorted(root.rglob("*.py")):
         if ">>>" in path.read_text(encoding="utf-8"):
             parts = path.relative_to(root.parent).with_suffix("").parts
-            yield ".".join(parts).removesuffix(".__init__")
+            name = ".".join(parts).removesuffix(".__init__")
+            yield pytest.param(name, marks=[pytest.mark.slow] * name.endswith(SLOW))
 
 
 @pytest.mark.parametrize(

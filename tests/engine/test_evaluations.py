@@ -66,7 +66,6 @@ def watch(solver, budget, x0=START, seed=0):
 
 @every_solver
 @pytest.mark.slow
-@pytest.mark.every_jax
 def test_n_evals_counts_every_call_and_d_for_a_jacobian(solver):
     for budget in [*range(14, 50), 101, 555]:
         result, values, jacobians = watch(solver, budget, seed=budget)

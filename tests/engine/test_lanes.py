@@ -62,7 +62,6 @@ def test_a_batch_seldom_waits_for_the_host():
 
 
 @pytest.mark.slow
-@pytest.mark.every_jax
 def test_queued_walks_keep_any_budget_and_a_run_goes_on_on_another_platform(tmp_path):
     def few(w):  # A count, which the lanes learn of too.
         return (w > 1e-4).sum() - 2.0

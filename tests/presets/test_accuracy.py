@@ -15,7 +15,6 @@ import cmpsowv_problems as problems
     ],
 )
 @pytest.mark.slow
-@pytest.mark.every_jax
 def test_every_run_of_the_default_succeeds(name, max_evals):
     target = problems.best_known(name) + 1e-4
     config = cm.Config(max_evals=max_evals, target=target)

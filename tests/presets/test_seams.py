@@ -13,7 +13,7 @@ from cmpsowv_jax.presets.adaptive.local_search import LocalSearch
 
 
 def test_config_accepts_exactly_the_presets_that_there_are():
-    assert tuple(PRESETS) == config.PRESET_NAMES
+    assert tuple(PRESETS) == config.ONE_POINT_PRESETS + config.SET_PRESETS
 
 
 def test_the_first_local_search_that_applies_is_run_and_charged(monkeypatch):

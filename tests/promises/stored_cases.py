@@ -1,8 +1,9 @@
 """The runs and studies whose files each release keeps in `data/`.
 
 `PYTHONPATH=tests python tests/promises/stored_cases.py NAME` writes them into the new folder
-`data/NAME`, with the installed package; `NAME models` writes only those that format 5 brought. They
-stand for files that users hold, so neither they nor these problems change.
+`data/NAME`, with the installed package; `NAME models` and `NAME several` write only those that
+formats 5 and 6 brought. They stand for files that users hold, so neither they nor these problems
+change.
 """
 
 import contextlib
@@ -68,6 +69,20 @@ NOISY = {
     "noisy-surrogate": cm.Config.surrogate(12, noisy=True),
     "noisy-adaptive": cm.Config(max_evals=200, noisy=True),
 }
+
+# From format 6 on: a front, several optima and a period, each with a walk under way.
+LINE = [(-2, 2)]
+SEVERAL = {
+    "several-objectives": (cm.Config.front(5, max_evals=600), lambda x: [abs(x - 1), abs(x + 1)]),
+    "several-optima": (cm.Config.optima(2, max_evals=600), lambda x: (x**2 - 1) ** 2),
+    "several-periods": (cm.Config.track(max_evals=600), lambda x: (x**2 - 1) ** 2),
+}
+
+
+def points_and_values(optimizer):
+    """A front's points are chosen anew by each release, so only its extent is held."""
+    fun = np.atleast_1d(optimizer.result().fun)
+    return as_json([optimizer.ask(), np.nanmin(fun, axis=0), optimizer.result().n_evals])
 
 
 def tell(optimizer):
@@ -151,6 +166,15 @@ def write_models(folder):
         yield name, as_json([optimizer.result(), optimizer.result().standard_error])
 
 
+def write_several(folder):
+    for name, (config, function) in SEVERAL.items():
+        optimizer = cm.AskTell(0, LINE, config)
+        while optimizer.result().n_evals < 200 or len(optimizer.ask()) > 1:
+            optimizer.tell([function(x[0]) for x in optimizer.ask()])
+        cm.save(folder / f"{name}.ckpt", optimizer.state)
+        yield name, points_and_values(optimizer)
+
+
 def write_studies(folder):
     study(folder / "finished-study")
     replace, room = os.replace, iter(range(4))  # The manifest, and three blocks of the four.
@@ -168,8 +192,9 @@ if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     folder = DATA / sys.argv[1]
     folder.mkdir(parents=True)
-    whole = sys.argv[2:] != ["models"]
-    writers = [write_runs, write_pauses, write_searches, write_grid] * whole + [write_models]
+    whole, parts = not sys.argv[2:], {"models": write_models, "several": write_several}
+    writers = [write_runs, write_pauses, write_searches, write_grid] * whole
+    writers += [parts[name] for name in sys.argv[2:] or parts]
     held = dict(item for write in writers for item in write(folder))
     (folder / "held.json").write_text(json.dumps(held) + "\n")
     if whole:

@@ -29,7 +29,12 @@ INTERNAL = {
     "cmpsowv_jax.Permutation": {"limits", "value"},
 }
 # Users get these from the library, and never build one.
-NOT_BUILT = {"cmpsowv_jax.State", "cmpsowv_jax.study.Comparison", "cmpsowv_jax.study.StudyError"}
+NOT_BUILT = {
+    *(f"cmpsowv_jax.{name}" for name in ("Front", "FrontPoint", "Optima")),
+    "cmpsowv_jax.State",
+    "cmpsowv_jax.study.Comparison",
+    "cmpsowv_jax.study.StudyError",
+}
 
 
 def parameters(function):

@@ -16,7 +16,6 @@ from promises import stored_cases as cases
 from promises.stored_cases import BEST, CONFIGS, DATA, PAUSES, PROBLEM, SPACE, as_json
 
 RELEASES = sorted(path.parent.name for path in DATA.glob("*/adaptive.ckpt"))
-pytestmark = pytest.mark.every_jax
 
 
 def _case(value, release, name):
@@ -68,6 +67,7 @@ def test_a_finished_run_keeps_its_answer(folder):
     assert_held(folder, "finished", as_json(cm.result_of(state, PROBLEM)))
 
 
+@pytest.mark.parametrize("folder", sorted(DATA.iterdir()), ids=lambda folder: folder.name)
 def test_every_stored_number_is_still_there(folder):
     for path in folder.glob("*.ckpt"):
         leaves = [leaf for leaf in jax.tree.leaves(cm.load(path)) if isinstance(leaf, jax.Array)]
@@ -135,6 +135,18 @@ def test_a_run_under_noise_has_its_estimate(path):
     assert (best.fun, best.error, best.numbers.tolist()) == (result["fun"], error, result["x"])
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("path", sorted(DATA.glob("*/several-*.ckpt")), ids=lambda p: p.stem)
+def test_a_run_for_several_points_or_periods_has_its_points_out_and_goes_on(path):
+    config, function = cases.SEVERAL[path.stem]
+    optimizer = cm.AskTell.resume(cm.load(path), cases.LINE, config)
+    assert_held(path.parent, path.stem, cases.points_and_values(optimizer))
+    while not optimizer.done:
+        optimizer.tell([function(x[0]) for x in optimizer.ask()])
+    result = optimizer.result()
+    assert result.n_evals == config.max_evals and abs(result.x).max() == pytest.approx(1, abs=0.02)
+
+
 def test_a_finished_study_opens_and_reports(folder, tmp_path):
     study = read_study(folder / "finished-study")
     assert [run[1:3] for run in study.runs] == [(p, i) for p in study.presets for i in range(4)]
@@ -148,6 +160,7 @@ def test_a_finished_study_opens_and_reports(folder, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.every_jax
 def test_an_unfinished_study_goes_on(folder, tmp_path):
     whole = read_study(folder / "finished-study")
     copy = shutil.copytree(folder / "unfinished-study", tmp_path / "study")
