@@ -32,7 +32,7 @@ def main(path: Path = Path("dispatch.png")) -> cm.Result:
     problem = cm.Problem.from_function(dispatch, cm.Real(LEAST, MOST))
     day = cm.track(0, problem, demand, cm.Config(max_evals=3000))
     print(
-        f"{day.feasible.sum()} of {len(hours)} periods met; the day costs {day.fun.mean() * 24:,.0f}"
+        f"{day.feasible.sum()} of {len(hours)} periods met, at a cost of {day.fun.mean() * 24:,.0f}"
     )
 
     ax = plt.subplots(figsize=(6.5, 3.4), layout="constrained")[1]

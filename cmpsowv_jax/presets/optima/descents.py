@@ -18,7 +18,16 @@ from cmpsowv_jax.presets.adaptive.memory import Stream, spent
 from cmpsowv_jax.presets.adaptive.timetable import with_higher_odds
 from cmpsowv_jax.presets.preset import remember
 
-from .memory import GIVEN_UP, distances, is_top, rounding, taboo_now, with_hunt, with_outcome
+from .memory import (
+    GIVEN_UP,
+    distances,
+    is_clearly_better,
+    is_top,
+    rounding,
+    taboo_now,
+    with_hunt,
+    with_outcome,
+)
 
 _MOST_VARIABLES = 100
 # A first step is from the first to the second of these shares of the start's link. It may grow by
@@ -54,15 +63,15 @@ def blank_descent(run: RunConstants) -> Funnel | None:
 
 
 def is_due(state: State, run: RunConstants) -> Array:
-    """Plain walks have half of their share of the budget first, and the rest as the run goes.
+    """Plain walks have a part of the budget first, and as much of the rest as the run goes.
 
     A descent leaves discrete variables alone, so with those the walks have more.
     """
     if (descent := state.memory.descent) is None:
         return jnp.bool_(False)
     share = run.config.local_share
-    half = jnp.where(run.box.discrete.any(), with_higher_odds(share), share / 2)
-    share = (1 - half) * (spent(state, run) - half)
+    part = jnp.where(run.box.discrete.any(), with_higher_odds(share), share / 4)
+    share = (1 - part) * (spent(state, run) - part)
     return descent.n_evals.astype(float) < share * run.budget.astype(float)
 
 
@@ -128,10 +137,11 @@ def _select(state: State, run: RunConstants, outcome: Outcome) -> State:
 
 
 def _ends_in_a_find(state: State, run: RunConstants, reach: Array) -> Array:
-    """Only the best finds count: a funnel's bottom lies among lesser optima."""
+    """Only the best finds count: a funnel's bottom lies among lesser optima. And a point that is
+    as good as they are, but elsewhere, is another optimum."""
     best, near = state.memory.hunt.best, _NEAR * len(smooth(run)) ** 0.5
     within = jnp.maximum(
         _INSIDE * taboo_now(state, state.n_steps), jnp.where(reach < near, near, 0)
     )
-    better = is_top(state, run) & (state.memory.finds.fun <= best.fun)
+    better = is_top(state, run) & is_clearly_better(state, run, best.fun)
     return (better & (distances(state, run, best) < within)).any()

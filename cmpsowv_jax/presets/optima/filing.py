@@ -15,7 +15,17 @@ from cmpsowv_jax.core.state import State
 from cmpsowv_jax.jax_support.pytree import take, where
 from cmpsowv_jax.presets.preset import remember
 
-from .memory import AT_REST, LOOSELY, PARTING, blur, distances, is_top, places, rounding, with_hunt
+from .memory import (
+    AT_REST,
+    PARTING,
+    blur,
+    distances,
+    is_clearly_better,
+    is_top,
+    places,
+    rounding,
+    with_hunt,
+)
 
 _NEIGHBOURS = 3
 # From the worse end. A true optimum has a hill right beside it.
@@ -69,8 +79,9 @@ def compared(state: State, run: RunConstants, active: Array) -> tuple[State, Arr
     repeats = (apart < _separation(run)) & (finds.fun <= fun + slack)
     start = hunt.candidate._replace(position=hunt.start[None])
     way, left = (distances(state, run, spot) for spot in (start, hunt.candidate))
-    is_worse = fun > finds.fun + LOOSELY * slack
-    drawn = repeats | (is_top(state, run) & is_worse & (left < _DRAWN * way))
+    drawn = repeats | (
+        is_top(state, run) & is_clearly_better(state, run, fun) & (left < _DRAWN * way)
+    )
     grown = memory.taboo + _GROWTH * jnp.maximum(jnp.minimum(way, 0.99) - memory.taboo, 0)
     taboo = jnp.where(drawn, grown, memory.taboo * (1 - _FADING))
     is_new = (hunt.candidate.violation[0] <= 0) & ~repeats.any() & (fun < finds.fun.max())

@@ -124,6 +124,11 @@ def is_top(state: State, run: RunConstants) -> Array:
     return jnp.isfinite(fun) & (fun <= fun.min() + LOOSELY * rounding(state, run, fun.min()))
 
 
+def is_clearly_better(state: State, run: RunConstants, fun: Array) -> Array:
+    """Which finds are, than `fun`."""
+    return state.memory.finds.fun < fun - LOOSELY * rounding(state, run, fun)
+
+
 def taboo_now(state: State, generation: Array) -> Array:
     """The taboo distances, which in two generations of three are shortened by some factor: a basin
     is no ball, so a taboo may cover another optimum."""
