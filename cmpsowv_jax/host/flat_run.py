@@ -139,7 +139,9 @@ class Run:
             places, words = first_pause(run._kind(), run._fixed, as_key(key), starts)
             run._now = Now(words(), places)
         run._began = resume_checks.of_space(space), run._settings()
-        if run._size < math.inf and not config.noisy:
+        # An optimum counts only after walks, which go on when all points are seen.
+        has_walks = config.size and not flat_limits(space).discrete.all()
+        if run._size < math.inf and not config.noisy and not has_walks:
             marks = run.resolved.history_marks if config.history else None
             run._repeats = Repeats(run._size, int(run.resolved.budget), marks)
         return run

@@ -127,6 +127,16 @@ def test_of_discrete_points_the_best_are_returned():
 
 
 @pytest.mark.slow
+def test_a_finite_space_that_is_used_up_gives_its_best_points():
+    optimizer = cm.AskTell(0, cm.Integer(0, 2, shape=2), cm.Config.optima(3, max_evals=100))
+    while not optimizer.done:
+        optimizer.tell(optimizer.ask() @ [1, 3], ineq=1 - optimizer.ask().sum(axis=1))
+    found = optimizer.result()
+    assert found.status == cm.Status.EXHAUSTED and found.n_evals == 9
+    assert found.x.tolist() == [[1, 0], [2, 0], [0, 1]] and found.more
+
+
+@pytest.mark.slow
 def test_ask_and_tell_find_them_across_a_checkpoint(tmp_path):
     space = {"a": cm.Real(-2, 2), "side": cm.Choice(["left", "right"])}
     config = cm.Config.optima(6, max_evals=1500)

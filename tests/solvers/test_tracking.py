@@ -104,3 +104,11 @@ def test_args_that_shape_the_function_are_refused():
     problem = cm.Problem(lambda x, count: x[:count].sum(), [(0, 1)] * 3)
     with pytest.raises(TypeError, match="cannot change from period to period"):
         cm.track(0, problem, np.array([1, 2]), CONFIG)
+
+
+def test_under_noise_no_basin_waits_for_a_walk_that_never_comes():
+    problem = cm.Problem(
+        lambda x, key: x[0] + jax.random.normal(key), [(0, 1)], args=jax.random.key(0)
+    )
+    config = cm.Config.track(max_evals=100, noisy=True)
+    assert not jax.jit(lambda: cm.init(0, problem, config))().memory.basins.waiting.any()

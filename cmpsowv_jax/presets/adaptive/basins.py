@@ -50,7 +50,8 @@ def blank_basins(run: RunConstants) -> Basins:
 def adopted(state: State, outcome: Outcome) -> State:
     count = len(state.memory.basins.fun)
     fun = outcome.trials.fun[:count]
-    basins = Basins(outcome.numbers[:count], fun, jnp.isfinite(fun), jnp.int32(-1))
+    waiting = jnp.isfinite(fun) & (state.memory.search is not None)
+    basins = Basins(outcome.numbers[:count], fun, waiting, jnp.int32(-1))
     return remember(state, basins=basins)
 
 

@@ -117,15 +117,11 @@ def _select_swarm(
 
 
 def _select(state: State, run: RunConstants, outcome: Outcome) -> State:
-    new, n, rows = (
-        members_of(state, run, outcome),
-        run.population,
-        len(state.memory.archive.violation),
-    )
+    new, n = members_of(state, run, outcome), run.population
     after, in_swarm = _select_swarm(state, run, outcome.trials.position, new)
     memory, in_archive = with_members(after.memory, run, new)
     trials = jnp.arange(2 * n, dtype=jnp.int32)[:, None]
-    chosen = jnp.concatenate([in_swarm - n, in_archive[:n] - rows])
+    chosen = jnp.concatenate([in_swarm - n, in_archive[:n] - len(memory.archive.violation)])
     won = (chosen[None] == trials).any(axis=1)
     payoffs = moves.learnt(memory.payoffs, outcome.note, won, run.config.learning_rate)
     memory = memory._replace(payoffs=payoffs)

@@ -12,7 +12,8 @@ from jax import Array
 from cmpsowv_jax.core.pieces import Outcome, Phase, Proposal
 from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.core.state import State
-from cmpsowv_jax.jax_support.pytree import take, where
+from cmpsowv_jax.jax_support.pytree import joined, take, where
+from cmpsowv_jax.operators.compare.ranks import in_order
 from cmpsowv_jax.presets.preset import remember
 
 from .memory import (
@@ -55,9 +56,8 @@ def _has_run_away(state: State, run: RunConstants) -> Array:
     if (far := run.box.far) is None:
         return jnp.bool_(False)
     numbers = state.memory.hunt.candidate.numbers[0]
-    return (
-        jnp.where(numbers < 0, far.no_lower, far.no_upper) & (abs(numbers) >= 0.99 * far.fence)
-    ).any()
+    no_bound = jnp.where(numbers < 0, far.no_lower, far.no_upper)
+    return (no_bound & (abs(numbers) >= 0.99 * far.fence)).any()
 
 
 def _matters(state: State, run: RunConstants) -> Array:
@@ -117,11 +117,11 @@ def _select(state: State, run: RunConstants, outcome: Outcome) -> State:
     )
     theirs, slack = take(finds.fun, rows), rounding(state, run, own.fun)
     level = (fun <= (jnp.maximum(theirs, own.fun) + slack)[:, None]) & (violation <= 0)
-    joined = level.all(axis=1)
+    linked = level.all(axis=1)
     if run.config.separation is None:
         curved = (violation > 0).any(axis=1) & jnp.isfinite(violation).all(axis=1)
-        joined |= curved & (take(apart, rows) < _CLOSE) & (abs(theirs - own.fun) <= 100 * slack)
-    same = (joined[:, None] & (rows[:, None] == index[None])).any(axis=0) & jnp.isfinite(apart)
+        linked |= curved & (take(apart, rows) < _CLOSE) & (abs(theirs - own.fun) <= 100 * slack)
+    same = (linked[:, None] & (rows[:, None] == index[None])).any(axis=0) & jnp.isfinite(apart)
     same |= apart < _separation(run)
     is_parting = memory.hunt.stage == PARTING
     files = is_parting & (outcome.evaluated[0] | ~wanted) & ~(same & (finds.fun <= own.fun)).any()
@@ -135,3 +135,11 @@ def _select(state: State, run: RunConstants, outcome: Outcome) -> State:
 
 
 PHASE = Phase(_propose, _select, whole=True)
+
+
+def with_all(state: State) -> State:
+    """With no real variable, each new feasible point of the sample is a find as it stands."""
+    finds, sample = state.memory.finds, state.memory.sample
+    fun = jnp.where((state.memory.link > 0) & (sample.violation <= 0), sample.fun, jnp.inf)
+    both = joined(finds, sample._replace(fun=fun, violation=jnp.where(fun < jnp.inf, 0, fun)))
+    return remember(state, finds=take(both, in_order(both.fun, len(finds.fun))))

@@ -18,7 +18,7 @@ from cmpsowv_jax.presets.adaptive.scatter import scattered
 from cmpsowv_jax.presets.point_sets import Rows, point_set
 from cmpsowv_jax.presets.preset import Preset, remember
 
-from . import descents, hunts, samples
+from . import descents, filing, hunts, samples
 from .memory import SPARE_ROWS, OptimaMemory, no_spots, spots_of
 
 
@@ -26,8 +26,8 @@ def optima(searches: Sequence[LocalSearch]) -> Preset:
     """The preset, whose walks are those of the first of `searches` that applies."""
 
     def generation(run: RunConstants, memory: OptimaMemory) -> list[Piece]:
-        search = first_that_applies(searches, run)
-        return [hunts.pieces(search, run, memory), Phase(samples.propose, _select)]
+        search, sample = first_that_applies(searches, run), Phase(samples.propose, _select)
+        return [sample] if memory.search is None else [hunts.pieces(search, run, memory), sample]
 
     return Preset(
         blank_memory=lambda run: _blank_memory(first_that_applies(searches, run), run),
@@ -83,13 +83,20 @@ def _adopt(state: State, run: RunConstants, outcome: Outcome) -> State:
     weights = constraint_weights(outcome.constraints, outcome.evaluated)
     finds, spread = no_spots(run, len(state.memory.taboo)), _spread(outcome.trials.fun)
     state = remember(state, weights=weights, spread=spread, finds=finds, hunt=hunts.at_rest(run))
-    state = samples.with_sample(state, run, spots_of(state, run, outcome))
-    return remember(state, left=jnp.int32(run.population // 3))
+    state = remember(state, descent=descents.blank_descent(run))
+    return _with_sample(state, run, outcome, 1.0, run.population // 3)
+
+
+def _with_sample(
+    state: State, run: RunConstants, outcome: Outcome, inherited: Any, n_hunts: int
+) -> State:
+    state = samples.with_sample(state, run, spots_of(state, run, outcome), inherited)
+    state = remember(state, left=jnp.int32(max(n_hunts, 1)))
+    return filing.with_all(state) if state.memory.search is None else state
 
 
 def _select(state: State, run: RunConstants, outcome: Outcome) -> State:
-    after = samples.with_sample(state, run, spots_of(state, run, outcome), outcome.note)
-    after = remember(after, left=jnp.int32(max(run.population // 10, 1)))
+    after = _with_sample(state, run, outcome, outcome.note, run.population // 10)
     new, old = ((each.personal_best, each.memory) for each in (after, state))
     swarm, memory = where(outcome.evaluated[0], new, old)
     return state._replace(personal_best=swarm, memory=memory)

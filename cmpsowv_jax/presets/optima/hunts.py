@@ -44,11 +44,7 @@ def at_rest(run: RunConstants) -> Hunt:
 
 def pieces(search: LocalSearch, run: RunConstants, memory: OptimaMemory) -> Piece:
     legs: list[Piece] = [] if memory.descent is None else [descents.pieces()]
-    if memory.search is not None:
-        legs += [
-            Update(partial(_launch, search)),
-            *mapped(search.walk(run, memory.search), _watched),
-        ]
+    legs += [Update(partial(_launch, search)), *mapped(search.walk(run, memory.search), _watched)]
     return Repeat(_goes_on, [Update(_begin), *legs, Update(_judge), filing.PHASE])
 
 
@@ -104,19 +100,17 @@ def _watched(piece: Piece) -> Piece:
 
 def _judge(state: State, run: RunConstants) -> State:
     """A walk that the budget may have cut short shows nothing."""
-    hunt, walks = state.memory.hunt, state.memory.search is not None
+    hunt = state.memory.hunt
     old, found = hunt.candidate, best_of(hunt.candidate, hunt.best)
     checked = hunt.stage == CHECKING
     holds = checked & (found.fun >= old.fun - rounding(state, run, old.fun))[0]
     passed, checks = jnp.where(holds, hunt.passed + 1, 0), hunt.checks + checked.astype(jnp.int32)
     is_active = (hunt.stage != AT_REST) & ~state.done
-    cut_short = walks and run.budget - state.n_evals <= run.dim
+    cut_short = run.budget - state.n_evals <= run.dim
     judged = with_hunt(state, candidate=found, best=found, passed=passed, checks=checks)
     judged, is_new, matters = filing.compared(judged, run, is_active)
-    sure = (passed == 2) | ~matters | (not walks)
+    sure = (passed == 2) | ~matters
     stage = jnp.where(sure, jnp.int32(PARTING), CHECKING)
     ends = ~is_new | (hunt.stage == GIVEN_UP) | cut_short | (~sure & (checks >= _MOST_CHECKS))
-    hunt = where(
-        is_active, judged.memory.hunt._replace(stage=jnp.where(ends, AT_REST, stage)), hunt
-    )
-    return with_hunt(judged, **hunt._asdict())
+    new = judged.memory.hunt._replace(stage=jnp.where(ends, AT_REST, stage))
+    return remember(judged, hunt=where(is_active, new, hunt))

@@ -49,8 +49,7 @@ def propose(state: State, run: RunConstants) -> Proposal:
     bred = fitted(bred, parents, guides, run, draws)
     breeds = (count > 0) & (v[4] < jnp.where(box.discrete.any(), _BRED_IF_DISCRETE, _BRED))
     changed = (box.discrete[None] & (box.numbers(bred) != box.numbers(parents))).any(axis=1)
-    inherits = breeds & changed & (state.memory.search is not None)
-    note = jnp.where(inherits, standing[0], 1)
+    note = jnp.where(breeds & changed, standing[0], 1)
     return Proposal(jnp.where(breeds[:, None], bred, anywhere), note=note)
 
 
@@ -60,9 +59,7 @@ def _longest_link(run: RunConstants) -> float:
     return dim**0.5 * run.population ** (-1 / dim)
 
 
-def with_sample(
-    state: State, run: RunConstants, sample: Spots, inherited: Array | float = 1.0
-) -> State:
+def with_sample(state: State, run: RunConstants, sample: Spots, inherited: Array | float) -> State:
     """A point that is as good as a find, and not at it, cannot lie in its basin."""
     memory, n = state.memory, run.population
     rivals = joined(memory.finds, sample)
