@@ -19,6 +19,7 @@ from cmpsowv_jax.space.variables import Limits, dimension, named_variables
 
 _MOST_MODELLED = 300
 _MOST_OBJECTIVES = 32
+_ONE_NUMBER = "objective must return one number, but returned"
 
 
 def resolve_config(config: Config, space: Any, n_starts: int = 0) -> ResolvedConfig:
@@ -64,12 +65,12 @@ def resolve_config(config: Config, space: Any, n_starts: int = 0) -> ResolvedCon
     return ResolvedConfig(sized, np.int32(budget), marks.astype(np.int32), below, far, model_rows)
 
 
-def check_objectives(count: int, config: Config, rule: str = "objective must return") -> None:
+def check_objectives(count: int, config: Config, rule: str = _ONE_NUMBER) -> None:
     """Refuse a number of objectives that the config is not for."""
     if count > 1 and config.preset != "front":
         raise ValueError(
-            f"{rule} one number for a point, but gave {count}; sum them, or for the trade-offs "
-            "between several objectives use solve_front or Config.front()"
+            f"{rule} {count}; sum them, or for the trade-offs between several objectives "
+            "use solve_front or Config.front()"
         )
     if count == 1 and config.preset == "front":
         raise ValueError(

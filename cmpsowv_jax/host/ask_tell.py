@@ -179,7 +179,8 @@ class AskTell:
         expected = _Expected(count, source)
         rows = _per_point(fun, "fun", expected, booleans=True)
         if shown := [row.array.size for row in rows if not failed(row)]:
-            check_objectives(max(shown), self._run.resolved.config, "fun must give")
+            rule = "fun must give one number for a point, but gave"
+            check_objectives(max(shown), self._config, rule)
         if isinstance(self._run, OpenRun) and all(map(failed, rows)):
             lost = [math.nan] * count
             ineq = lost if ineq is None and n_ineq else ineq

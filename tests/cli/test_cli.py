@@ -64,11 +64,8 @@ def assert_refused(outcome, message):
 
 
 def test_a_small_budget_points_to_the_surrogate_preset_and_a_study_of_that_needs_one(command):
-    Path("broken.py").write_text(
-        "import cmpsowv_jax as cm\nproblem = cm.Problem(lambda x: None, [(0, 1)])"
-    )
-    assert "--preset surrogate" in command("solve broken.py --max-evals 500").err
-    assert "--preset surrogate" not in command("solve broken.py --max-evals 501").err
+    assert "--preset surrogate" in command("solve g06 --x0 [0,0] --max-evals 500").err
+    assert "--preset surrogate" not in command("solve g06 --x0 [0,0] --max-evals 501").err
     assert_refused(command("study g06 --out out --preset surrogate"), "needs --max-evals")
 
 
@@ -224,7 +221,7 @@ def test_a_bad_command_line_gets_one_line(command, line, message):
         ("p = P(sum, cm.Real(0, 1, log=True))", "positive bounds"),
         ("p = P(sum, cm.Integer(0.2, 0.8))", "no integer"),
         ("p = P(lambda x: y, [(0, 1)])", "mine.py:2: NameError"),
-        ("p = P(lambda x: x, [(0, 1)] * 2)", "one number"),
+        ("p = P(lambda x: x[:0], [(0, 1)] * 2)", "one number"),
         ("p = P(lambda x: 1j * x, [(0, 1)])", "complex"),
         ("p = P(sum, [(0, 1)], ineq=lambda x: x > 0)", "booleans"),
     ],

@@ -170,7 +170,7 @@ def test_a_large_problem_has_walks_too():
 def test_a_call_for_one_objective_says_what_to_use(tmp_path):
     beam, calls = problems.get("welded-beam-front"), [cm.solve, cm.solve_many, cm.init]
     for call in calls:
-        with pytest.raises(ValueError, match=r"gave 2; .* use solve_front"):
+        with pytest.raises(ValueError, match=r"returned 2; .* use solve_front"):
             call(0, beam)
     with pytest.raises(ValueError, match=r"solve seeks one best point; .* solve_front"):
         cm.solve(0, beam, CONFIG)
