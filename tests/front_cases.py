@@ -47,5 +47,5 @@ def assert_on_the_arc(front, radius=1.0, units=(1.0, 1.0), first=0.0):
     off = np.hypot(*fun.T) / radius - 1
     assert off.min() > -1e-12 and np.median(off) < 5e-3 and off.max() < 0.15
     angles = np.arctan2(*fun.T)
-    assert np.diff([first, *angles, np.pi / 2]).min() >= -1e-6
+    assert (np.diff(fun[:, 0]) > 0).all()
     assert np.diff([first, *angles, np.pi / 2]).max() < 0.45

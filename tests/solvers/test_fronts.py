@@ -41,11 +41,13 @@ def test_a_nan_in_any_objective_fails_the_point():
 
 
 def test_equal_values_are_returned_once_and_the_rest_is_padding():
-    front = run(steps=0.25)
-    assert front.trimmed().fun.tolist() == [[0, 0.75], [0.5, 0.5], [0.75, 0]]
+    front = run(steps=0.4)
+    assert front.trimmed().fun.tolist() == [[0, 0.8], [0.4, 0.4], [0.8, 0]]
     assert front.valid.tolist() == [True] * 3 + [False] * (SIZE - 3)
     assert np.isnan(front.fun[3:]).all() and np.isinf(front.violation[3:]).all()
-    assert run(radius=0).trimmed().count == 1  # The objectives do not conflict.
+    assert run(radius=0, steps=0.4).trimmed().fun.tolist() == [
+        [0, 0]
+    ]  # The objectives do not conflict.
 
 
 def test_with_nothing_feasible_the_first_row_is_the_least_violating_point():
