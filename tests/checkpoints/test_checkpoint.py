@@ -64,6 +64,7 @@ def step_batch(states):
     return jax.vmap(lambda state: cm.step(state, PROBLEM, SMALL))(states)
 
 
+@pytest.mark.slow
 def test_a_run_saved_and_loaded_at_every_step_is_the_uninterrupted_one(tmp_path):
     state = start = cm.init(1, PROBLEM, ADAPTIVE)
     while not state.done:

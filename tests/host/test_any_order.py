@@ -26,6 +26,7 @@ def assert_solved(result, tolerance=0.05):
     assert result.fun == trial(result.x | {"kind": result.x["kind"].value})[0]
 
 
+@pytest.mark.slow
 def test_fifty_evaluations_find_the_best_and_few_of_the_late_ones_fail():
     optimizer = cm.AskTell(0, SPACE, CONFIG)
     points = finished(optimizer)

@@ -99,6 +99,8 @@ def states_of(keys, problems, configs):
 
 
 @both_presets
+@pytest.mark.slow
+@pytest.mark.every_jax
 def test_repeated_step_equals_solve(preset):
     keys, problems, configs = batch(preset=preset, max_evals=SHORT, **unlike())
     stepped = jax.vmap(cm.result_of)(states_of(keys, problems, configs)[-1], problems)

@@ -20,6 +20,8 @@ def simplex(dim):
     return cm.Problem(lambda x: jnp.square(x - y).sum(), space, eq=lambda x: x.sum() - 1), y, best
 
 
+@pytest.mark.slow
+@pytest.mark.every_jax
 def test_the_nearest_point_of_a_simplex():
     problem, _, best = simplex(1000)
     result = cm.solve(0, problem, cm.Config(max_evals=10_000))

@@ -49,6 +49,7 @@ def test_the_best_basin_is_followed_in_each_run_of_a_batch():
         assert_followed(jax.tree.map(lambda leaf, run=run: np.asarray(leaf[run]), runs))
 
 
+@pytest.mark.slow
 def test_a_live_loop_compiles_once_and_survives_a_checkpoint_and_new_bounds(tmp_path):
     state, first = cm.track_step(0, PROBLEM, PERIODS[0], CONFIG, x0=RIGHT + 0.1)
     state, second = cm.track_step(state, PROBLEM, PERIODS[1], CONFIG)

@@ -34,6 +34,7 @@ def test_the_signatures_are_scipys():
 
 
 @both
+@pytest.mark.slow
 def test_by_position_and_by_name_it_is_one_run_that_stops_when_done(solve):
     first = slope, BOUNDS, (5.0,), "rand1bin", 500, 15, 1e-6, 0.7, 0.9, 4, None, False, True
     result = solve(*first, "sobol", 0, "deferred", 1, DISC)
