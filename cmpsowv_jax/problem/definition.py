@@ -162,6 +162,11 @@ class Problem:
         fun = _real_vector(values[0], "objective")
         if not fun.size:
             raise ValueError("objective must return one number, but returned 0")
+        if fun.size > 1 and KeyOrder.of(values[0]).dicts:
+            raise ValueError(
+                "objective must return one number, or for solve_front a list or an array, but "
+                "returned a dict, whose entries JAX would sort by name; return list(d.values())"
+            )
         fun = fun[0] if fun.size == 1 else fun
         return fun, _real_vector(values[1], "ineq"), _real_vector(values[2], "eq")
 

@@ -169,6 +169,12 @@ def test_a_large_problem_has_walks_too():
     np.testing.assert_allclose(np.sqrt(front.fun).sum(axis=1), 2, atol=0.05)
 
 
+def test_a_dict_of_objectives_is_refused_since_its_order_would_be_lost():
+    named = cm.Problem(lambda x: {"cost": x[0], "age": 1 - x[0]}, [(0, 1)])
+    with pytest.raises(ValueError, match="returned a dict"):
+        cm.solve_front(0, named)
+
+
 def test_a_call_for_one_objective_says_what_to_use(tmp_path):
     beam, calls = problems.get("welded-beam-front"), [cm.solve, cm.solve_many, cm.init]
     for call in calls:

@@ -29,13 +29,14 @@ def _losses(columns: Array, counted: Array) -> Array:
 def representatives(scaled: Array, counted: Array, size: int) -> Array:
     """Which of the `counted` points (n, M), with objectives in [0, 1], to keep: at most `size`.
 
-    They are the ends, and the points that leave the least IGD+ (Ishibuchi et al., 2015) to all the
-    others. Each place is filled greedily, and then filled again with the other places taken.
+    They are the ends, unless those would take most places, and the points that leave the least IGD+
+    (Ishibuchi et al., 2015) to all the others. Each place is filled greedily, and then filled again
+    with the other places taken.
     """
     scaled = jnp.where(counted[:, None], scaled, 0)
     losses = unfused(_losses, scaled.T.astype(jnp.float32), counted)
     index = jnp.arange(len(counted), dtype=jnp.int32)
-    pinned = ends(on_grid(scaled), counted) if size >= 2 * scaled.shape[1] else index[:0]
+    pinned = ends(on_grid(scaled), counted) if size >= 2 * scaled.shape[1] - 1 else index[:0]
     nothing, by_wish = jnp.full(len(counted), 2**30 // len(counted), jnp.int32), losses.T
 
     def refill(turn: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
