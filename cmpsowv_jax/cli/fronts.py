@@ -75,10 +75,9 @@ def _table(front: Front, runs: int) -> list[str]:
     if front.status == Status.NON_FINITE:
         return ["No front: NO FINITE VALUE at any point tried"]
     count, knee = len(front.valid), int(front.knee().row)
-    table = columns_of(front)
-    shown = [column for column in table if column[0][0] in "fx"][
-        : front.fun.shape[1] + _MOST_VARIABLES
-    ]
+    table = [(name, cells) for name, cells in columns_of(front) if name[0] in "fx"]
+    room = front.fun.shape[1] + _MOST_VARIABLES
+    shown = table[:room]
     if not front.count:
         title = "No front: INFEASIBLE. The least violating design"
         shown.append(("violation", front.violation.tolist()))
@@ -94,7 +93,7 @@ def _table(front: Front, runs: int) -> list[str]:
     lines = columns([[*(one_line(name) for name, _ in shown), ""], *cells], range(len(shown)))
     if len(rows) < count:
         lines.append(f"  and {count - len(rows):,} more between these; --csv and --json have all")
-    if any(name[0] == "x" for name, _ in table[len(shown) - (not front.count) :]):
+    if len(table) > room:
         lines.append("  with more variables than fit here; --csv and --json have all")
     return [title, *lines]
 

@@ -261,6 +261,11 @@ class Config:
             )
 
 
+def check_config(config: Any) -> None:
+    if not isinstance(config, Config):
+        raise TypeError(f"config must be a Config, such as Config(max_evals=...), not {config!r}")
+
+
 def refuse_several(config: Any, caller: str) -> None:
     """For a `caller` that answers with one point."""
     if isinstance(config, Config) and config.size:

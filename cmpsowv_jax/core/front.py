@@ -14,7 +14,7 @@ from cmpsowv_jax.jax_support.key_order import LooseKeyOrder, ordered_like
 from cmpsowv_jax.jax_support.pytree import is_traced, register
 
 from . import front_plots
-from .point_set import ROW_FIELDS, PointSet
+from .point_set import ROW_FIELDS, PointSet, refuse_traced
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -76,19 +76,21 @@ class Front(PointSet):
             raise ValueError(f"weights must be {count} numbers, one for each objective")
         if not is_traced(given) and not (given.min() >= 0 and 0 < given.max() < np.inf):
             raise ValueError(f"weights must be finite, at least 0 and not all 0, not {weights}")
-        return self._point(self._compromise(given / given.max()))
+        return self._point(self._compromise(self._scaled(), given / given.max()))
 
     def knee(self) -> FrontPoint:
         """Where the front bulges most: the least sum of the scaled objectives. Also under `jit`.
 
         A straight or concave front has no knee, and gives `pick()`.
         """
-        scaled, sums = self._scaled(), self._scaled().sum(axis=-1)
+        scaled = self._scaled()
+        sums = scaled.sum(axis=-1)
         xp, best = self._module(), self._least(sums)
         ends = self._least(xp.moveaxis(scaled, -1, 0) + _TIE_BREAK * sums[None])
         at_ends = xp.take_along_axis(sums, xp.moveaxis(ends, 0, -1), axis=-1).min(axis=-1)
         bulges = xp.take_along_axis(sums, best[..., None], axis=-1)[..., 0] < at_ends - 1e-3
-        return self._point(xp.where(bulges, best, self._compromise(np.ones(scaled.shape[-1]))))
+        middle = self._compromise(scaled, np.ones(scaled.shape[-1]))
+        return self._point(xp.where(bulges, best, middle))
 
     def hypervolume(self, reference: Any) -> Any:
         """The volume that the valid rows dominate, by moocore; for a batch, that of each run.
@@ -98,8 +100,7 @@ class Front(PointSet):
         """
         import moocore
 
-        if is_traced(self, reference):
-            raise TypeError("hypervolume needs the values, so call it outside jit and vmap")
+        refuse_traced("hypervolume", self, reference)
         point = np.asarray(reference, float)
         if point.shape != self.fun.shape[-1:] or not np.isfinite(point).all():
             raise ValueError(f"reference must be {self.fun.shape[-1]} finite numbers, not {point}")
@@ -117,8 +118,7 @@ class Front(PointSet):
         """
         import moocore
 
-        if is_traced(self):
-            raise TypeError("merged needs the values, so call it outside jit and vmap")
+        refuse_traced("merged", self)
         runs, axes = jax.device_get(self), self.valid.ndim
         pool = runs._with_rows(lambda rows: rows.reshape(runs.valid.size, *rows.shape[axes:]))
         rows = np.flatnonzero(pool.valid)
@@ -169,8 +169,7 @@ class Front(PointSet):
         xp = self._module()
         return xp.where(xp.broadcast_to(self.valid, costs.shape), costs, xp.inf).argmin(axis=-1)
 
-    def _compromise(self, weights: Any) -> Any:
-        scaled = self._scaled()
+    def _compromise(self, scaled: Any, weights: Any) -> Any:
         weights = weights.reshape(*[1] * (scaled.ndim - 1), -1)
         return self._least((scaled * weights).max(axis=-1) + _TIE_BREAK * scaled.sum(axis=-1))
 

@@ -86,8 +86,7 @@ class PointSet:
         return jax.tree.unflatten(jax.tree.structure(self), jax.tree.leaves(changed))
 
     def _one_run(self, method: str) -> Self:
-        if is_traced(self):
-            raise TypeError(f"{method} needs the values, so call it outside jit and vmap")
+        refuse_traced(method, self)
         if self.status.shape:
             raise ValueError(f"{method} is for one run, and this is a batch; take one with [i]")
         return jax.device_get(self)
@@ -123,6 +122,11 @@ class PointSet:
         elif len(points.valid):
             rows["violation"] = f"{points.violation[0]:.3g} in the first row"
         return titled(name, rows | {"n_evals": f"{points.n_evals:,} in {points.n_steps:,} steps"})
+
+
+def refuse_traced(method: str, *trees: Any) -> None:
+    if is_traced(*trees):
+        raise TypeError(f"{method} needs the values, so call it outside jit and vmap")
 
 
 def columns_of(points: PointSet, names: Sequence[str] | None = None) -> list[tuple[str, list[Any]]]:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from cmpsowv_jax.core.config import Config
+from cmpsowv_jax.core.config import Config, check_config
 from cmpsowv_jax.core.run_constants import ResolvedConfig, RunConstants
 from cmpsowv_jax.jax_support.draws import STREAM_LENGTH
 from cmpsowv_jax.jax_support.pytree import assign, is_traced
@@ -24,8 +24,7 @@ _ONE_NUMBER = "objective must return one number, but returned"
 
 def resolve_config(config: Config, space: Any, n_starts: int = 0) -> ResolvedConfig:
     """Fill in the defaults that depend on the problem, and refuse sizes that cannot work."""
-    if not isinstance(config, Config):
-        raise TypeError(f"config must be a Config, such as Config(max_evals=...), not {config!r}")
+    check_config(config)
     preset, dim = preset_of(config), dimension(space)
     if not preset.takes_any_space:
         _refuse_all_but_a_box(space, config.preset)

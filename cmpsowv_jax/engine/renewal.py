@@ -33,7 +33,8 @@ from .stopping import first_status, is_refused
 
 def stamp_of(problem: CapturedProblem, eq_tol: Array | float) -> Stamp:
     captured = checksum(problem.data) ^ np.uint32(problem.program.checksum & ~1)
-    return Stamp(checksum((problem.space, problem.args)), captured, checksum(eq_tol))
+    tolerance = checksum(jnp.asarray(eq_tol, dtype=float))
+    return Stamp(checksum((problem.space, problem.args)), captured, tolerance)
 
 
 def _differs(old: Array, new: Array) -> Array:

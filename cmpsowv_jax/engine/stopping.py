@@ -65,11 +65,10 @@ def _has_run_away(best: Best, box: Box) -> Any:
     if box.far is None:
         return False
     numbers, limits, size = best.numbers, box.limits, abs(best.numbers)
-    no_bound = jnp.where(numbers < 0, box.far.no_lower, box.far.no_upper)
     at_horizon = size >= 0.99 * abs(jnp.where(numbers < 0, limits.lower, limits.upper))
     steep = ~box.discrete & (size >= 0.99 * box.far.fence) & (best.fun < -size / 1000)
     overflows = best.fun < -(float(jnp.finfo(numbers.dtype).max) ** 0.75)
-    return (no_bound & (at_horizon | steep | overflows)).any()
+    return (box.far.no_bound(numbers) & (at_horizon | steep | overflows)).any()
 
 
 def _first_of(*cases: tuple[Any, Any], otherwise: Status) -> Array:

@@ -35,6 +35,13 @@ def remember(state: State, **fields: Any) -> State:
     return state._replace(memory=state.memory._replace(**fields))
 
 
+def if_evaluated(outcome: Outcome, after: State, before: State) -> State:
+    """`before`, with the swarm and the memory of `after` if the phase evaluated any point."""
+    new, old = ((each.personal_best, each.memory) for each in (after, before))
+    swarm, memory = where(outcome.evaluated[0], new, old)
+    return before._replace(personal_best=swarm, memory=memory)
+
+
 def with_estimate(
     state: State, run: RunConstants, wanted: Array, numbers: Array, values: Array, error: Array
 ) -> State:

@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Any
 
-from cmpsowv_jax.core.config import DEFAULT, Config
+from cmpsowv_jax.core.config import DEFAULT, Config, check_config
 from cmpsowv_jax.core.front import Front
 from cmpsowv_jax.core.optima import Optima
 from cmpsowv_jax.problem.definition import Problem
@@ -66,8 +66,7 @@ def solve_optima(
 
 def _as_preset(config: Config, usual: Config, **settings: Any) -> Config:
     """`config` for the preset of `usual`, with those of `settings` that are given."""
-    if not isinstance(config, Config):
-        raise TypeError(f"config must be a Config, such as Config(max_evals=...), not {config!r}")
+    check_config(config)
     if config.preset not in (DEFAULT.preset, usual.preset):
         raise ValueError(
             f"solve_{usual.preset} has an algorithm of its own, so it cannot run "

@@ -11,7 +11,7 @@ from jax import Array
 from cmpsowv_jax.core.config import DEFAULT, Config
 from cmpsowv_jax.core.result import Result, Status
 from cmpsowv_jax.core.run_constants import ResolvedConfig, RunConstants
-from cmpsowv_jax.core.state import Stamp, State
+from cmpsowv_jax.core.state import State
 from cmpsowv_jax.engine import loop, renewal, schedule, stopping
 from cmpsowv_jax.jax_support.draws import as_key
 from cmpsowv_jax.jax_support.key_order import ordered_like
@@ -192,9 +192,7 @@ def _init(key: Array, problem: CapturedProblem, resolved: ResolvedConfig, starts
     return state._replace(stamp=renewal.stamp_of(problem, run.config.eq_tol))
 
 
-@jax.jit
-def _stamp(problem: CapturedProblem, eq_tol: Any) -> Stamp:
-    return renewal.stamp_of(problem, jnp.asarray(eq_tol, dtype=float))
+_stamp = jax.jit(renewal.stamp_of)
 
 
 @jax.jit

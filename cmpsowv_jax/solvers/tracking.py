@@ -141,9 +141,7 @@ def _one_period(
     key: Array, problem: CapturedProblem, resolved: ResolvedConfig, starts: Array
 ) -> tuple[State, Result]:
     state = final_state(key, problem, resolved, starts)
-    stamp = renewal.stamp_of(
-        jax.lax.stop_gradient(problem), jnp.asarray(resolved.config.eq_tol, float)
-    )
+    stamp = renewal.stamp_of(jax.lax.stop_gradient(problem), resolved.config.eq_tol)
     return state._replace(stamp=stamp), result_with_derivatives(state, problem)
 
 
@@ -157,6 +155,5 @@ def _all_periods(
         state = final_state(carry[0], current, resolved, carry[1])
         return periods.following(state, resolved.config), result_with_derivatives(state, current)
 
-    return jax.lax.scan(period, periods.first(key, with_constants(problem, resolved)[1], x0), args)[
-        1
-    ]
+    first = periods.first(key, with_constants(problem, resolved)[1], x0)
+    return jax.lax.scan(period, first, args)[1]

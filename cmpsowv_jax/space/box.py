@@ -31,6 +31,10 @@ class Far(NamedTuple):
     anchor: Array
     fence: Array
 
+    def no_bound(self, numbers: Array) -> Array:
+        """Which of `numbers` (D,) have no bound on their side of 0."""
+        return jnp.where(numbers < 0, self.no_lower, self.no_upper)
+
 
 class Box(NamedTuple):
     """Bounds on positions (`lower`, `upper`) and the `limits` on numbers, each (D,).

@@ -13,7 +13,7 @@ from jax import Array
 
 from cmpsowv_jax.jax_support.folding import folded
 
-from .ranks import in_order
+from .ranks import in_order, indices
 
 _CELLS = 2**22  # In a unit of a scaled objective.
 _FARTHEST = 120
@@ -29,10 +29,6 @@ def on_grid(scaled: Array) -> Array:
     return (jnp.where(size > 2, far, jnp.where(size <= 2, scaled, 0)) * _CELLS).astype(jnp.int32).T
 
 
-def _indices(count: int) -> Array:
-    return jnp.arange(count, dtype=jnp.int32)
-
-
 def _only(columns: Array, counted: Array) -> Array:
     """With the other points so bad that they come near to none."""
     return jnp.where(counted[None], columns, 2 * _FARTHEST * _CELLS)
@@ -44,11 +40,11 @@ def _beaten(columns: Array) -> Array:
 
     def beats(rival: Array) -> Array:
         ahead = [rival[1 + k] - column for k, column in enumerate(columns)]
-        copy = jnp.where(rival[0] < _indices(count), jnp.int32(count), 0)
+        copy = jnp.where(rival[0] < indices(count), jnp.int32(count), 0)
         unless_copy = jnp.where(reduce(jnp.minimum, ahead) < 0, 1, copy)
         return jnp.where(reduce(jnp.maximum, ahead) > 0, 0, unless_copy)
 
-    rivals = jnp.concatenate([_indices(count)[None], columns]).T
+    rivals = jnp.concatenate([indices(count)[None], columns]).T
     return folded(jnp.add, jnp.zeros(count, jnp.int32), beats, rivals)
 
 
@@ -58,9 +54,9 @@ def _least_gaps(columns: Array, worth: Array) -> Array:
 
     def gap(rival: Array) -> Array:
         gaps = reduce(jnp.maximum, [rival[2 + k] - column for k, column in enumerate(columns)])
-        return jnp.where((rival[0] != _indices(count)) & (rival[1] >= worth), gaps, _TIER - 1)
+        return jnp.where((rival[0] != indices(count)) & (rival[1] >= worth), gaps, _TIER - 1)
 
-    rivals = jnp.concatenate([_indices(count)[None], worth[None], columns]).T
+    rivals = jnp.concatenate([indices(count)[None], worth[None], columns]).T
     return folded(jnp.minimum, jnp.full(count, _TIER - 1, jnp.int32), gap, rivals)
 
 
@@ -78,7 +74,7 @@ def best_first(columns: Array, violation: Array, count: int) -> tuple[Array, Arr
     the lesser counts the other, so that any first part of the order covers the front. Dominated
     points follow, by how many beat them; then infeasible ones, by their violation.
     """
-    feasible, index = violation <= 0, _indices(len(violation))
+    feasible, index = violation <= 0, indices(len(violation))
     beaten = _beaten(_only(columns, feasible))
     leads = feasible & (beaten == 0)
     front, is_end = (

@@ -15,7 +15,7 @@ def ranks(values: Array) -> Array:
     >>> ranks(jnp.array([3.0, jnp.nan, 1.0, 3.0])).tolist()
     [1, 3, 0, 2]
     """
-    values, index = jnp.where(jnp.isnan(values), jnp.inf, values), _indices(len(values))
+    values, index = jnp.where(jnp.isnan(values), jnp.inf, values), indices(len(values))
     if len(values) > _MOST_COUNTED:
         return index.at[jnp.argsort(values)].set(index)
     ties = (values[:, None] == values[None]) & (index[:, None] < index[None])
@@ -30,8 +30,8 @@ def lowest(values: Array, count: int) -> Array:
     """
     if len(values) > _MOST_COUNTED:
         return jax.lax.top_k(jnp.where(jnp.isnan(values), -jnp.inf, -values), count)[1]
-    at = ranks(values)[:, None] == _indices(count)[None]
-    return jnp.where(at, _indices(len(values))[:, None], 0).sum(axis=0, dtype=jnp.int32)
+    at = ranks(values)[:, None] == indices(count)[None]
+    return jnp.where(at, indices(len(values))[:, None], 0).sum(axis=0, dtype=jnp.int32)
 
 
 def in_order(values: Array, count: int) -> Array:
@@ -40,7 +40,7 @@ def in_order(values: Array, count: int) -> Array:
     >>> in_order(jnp.array([3, 4, 1, 3]), 3).tolist()
     [2, 0, 3]
     """
-    index = _indices(len(values))
+    index = indices(len(values))
 
     def comes_before(rival: tuple[Array, Array]) -> Array:
         ahead = jnp.where(rival[0] < index, rival[1] <= values, rival[1] < values)
@@ -53,5 +53,5 @@ def in_order(values: Array, count: int) -> Array:
     return folded(jnp.add, jnp.zeros_like(index[:count]), if_there, (index, places))
 
 
-def _indices(count: int) -> Array:
+def indices(count: int) -> Array:
     return jnp.arange(count, dtype=jnp.int32)

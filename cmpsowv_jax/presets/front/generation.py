@@ -13,14 +13,14 @@ from jax import Array
 from cmpsowv_jax.core.pieces import Outcome, Phase, Piece
 from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.core.state import State, Swarm
-from cmpsowv_jax.jax_support.pytree import joined, take, where
+from cmpsowv_jax.jax_support.pytree import joined, take
 from cmpsowv_jax.operators.compare.constraint_weights import constraint_weights
 from cmpsowv_jax.operators.compare.dominance import best_first, on_grid
 from cmpsowv_jax.operators.compare.epsilon_level import forgiven, level_at_rank
 from cmpsowv_jax.presets.adaptive.local_search import LocalSearch
 from cmpsowv_jax.presets.adaptive.memory import spent
 from cmpsowv_jax.presets.adaptive.scatter import scattered
-from cmpsowv_jax.presets.preset import Preset, remember
+from cmpsowv_jax.presets.preset import Preset, if_evaluated, remember
 
 from . import moves, walks
 from .archive import (
@@ -125,6 +125,4 @@ def _select(state: State, run: RunConstants, outcome: Outcome) -> State:
     won = (chosen[None] == trials).any(axis=1)
     payoffs = moves.learnt(memory.payoffs, outcome.note, won, run.config.learning_rate)
     memory = memory._replace(payoffs=payoffs)
-    before, now = (state.personal_best, state.memory), (after.personal_best, memory)
-    swarm, memory = where(outcome.evaluated[0], now, before)
-    return state._replace(personal_best=swarm, memory=memory)
+    return if_evaluated(outcome, after._replace(memory=memory), state)

@@ -56,8 +56,7 @@ def _has_run_away(state: State, run: RunConstants) -> Array:
     if (far := run.box.far) is None:
         return jnp.bool_(False)
     numbers = state.memory.hunt.candidate.numbers[0]
-    no_bound = jnp.where(numbers < 0, far.no_lower, far.no_upper)
-    return (no_bound & (abs(numbers) >= 0.99 * far.fence)).any()
+    return (far.no_bound(numbers) & (abs(numbers) >= 0.99 * far.fence)).any()
 
 
 def _matters(state: State, run: RunConstants) -> Array:

@@ -10,13 +10,13 @@ from cmpsowv_jax.core.optima import Optima
 from cmpsowv_jax.core.pieces import Outcome, Phase, Piece
 from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.core.state import State
-from cmpsowv_jax.jax_support.pytree import joined, take, where
+from cmpsowv_jax.jax_support.pytree import joined, take
 from cmpsowv_jax.operators.compare.constraint_weights import constraint_weights
 from cmpsowv_jax.operators.compare.ranks import in_order
 from cmpsowv_jax.presets.adaptive.local_search import LocalSearch, first_that_applies, walks_only
 from cmpsowv_jax.presets.adaptive.scatter import scattered
 from cmpsowv_jax.presets.point_sets import Rows, point_set
-from cmpsowv_jax.presets.preset import Preset, remember
+from cmpsowv_jax.presets.preset import Preset, if_evaluated, remember
 
 from . import descents, filing, hunts, samples
 from .memory import SPARE_ROWS, OptimaMemory, no_spots, spots_of
@@ -97,9 +97,7 @@ def _with_sample(
 
 def _select(state: State, run: RunConstants, outcome: Outcome) -> State:
     after = _with_sample(state, run, outcome, outcome.note, run.population // 10)
-    new, old = ((each.personal_best, each.memory) for each in (after, state))
-    swarm, memory = where(outcome.evaluated[0], new, old)
-    return state._replace(personal_best=swarm, memory=memory)
+    return if_evaluated(outcome, after, state)
 
 
 def optima_of(state: State, space: Any, n_ineq: int) -> Optima:
