@@ -1,9 +1,8 @@
 """The runs and studies whose files each release keeps in `data/`.
 
 `PYTHONPATH=tests python tests/promises/stored_cases.py NAME` writes them into the new folder
-`data/NAME`, with the installed package; `NAME models` and `NAME several` write only those that
-formats 5 and 6 brought. They stand for files that users hold, so neither they nor these problems
-change.
+`data/NAME`, with the installed package. They stand for files that users hold, so neither they nor
+these problems change.
 """
 
 import contextlib
@@ -51,32 +50,47 @@ CONFIGS = {
 PAUSES = {"first-swarm": 20, "line-search": 1, "differences": 3}
 
 
-# From format 3 on: a pause within a hop, a run of the matrix-free search on a wide range, and one
-# with a queue for its walks.
+# All from here on came with the release 0f15b0b. A pause within a discrete move, a run of the
+# matrix-free search on a wide range, and a small one over reals.
 HOP = 11
 BOWLS = {
     name: cm.Problem(lambda x: ((x - 0.25) ** 2).sum(), space)
     for name, space in {"large": cm.Real(0, None, shape=601), "small": [(0, 4)] * 2}.items()
 }
 BOWL_CONFIG = cm.Config(max_evals=2000, population=4)
-# From format 4 on: ask/tell in a finite space, with the points that it has seen.
+# Ask/tell in a finite space, with the points that it has seen.
 GRID, GRID_CONFIG = cm.Integer(0, 9, shape=2), cm.Config.cpsowv(population=20, history=2)
 
 
-# From format 5 on: the surrogate preset, also with points out, and runs under noise.
+# The surrogate preset, also with points out, and runs under noise.
 MODELLED = cm.Config.surrogate(20)
 NOISY = {
     "noisy-surrogate": cm.Config.surrogate(12, noisy=True),
     "noisy-adaptive": cm.Config(max_evals=200, noisy=True),
 }
 
-# From format 6 on: a front, several optima and a period, each with a walk under way.
+# A front, several optima and a period, each with a walk under way.
 LINE = [(-2, 2)]
 SEVERAL = {
     "several-objectives": (cm.Config.front(5, max_evals=600), lambda x: [abs(x - 1), abs(x + 1)]),
     "several-optima": (cm.Config.optima(2, max_evals=600), lambda x: (x**2 - 1) ** 2),
     "several-periods": (cm.Config.track(max_evals=600), lambda x: (x**2 - 1) ** 2),
 }
+
+# Ask/tell over reals alone, within SQP and within the matrix-free search; and the `State` of each
+# other preset.
+REALS = {
+    "reals-small": ([(0, 4)] * 2, cm.Config(max_evals=3000, population=8, tol=1e-3)),
+    "reals-large": (cm.Real(0, 4, shape=601), cm.Config(max_evals=9000, population=4)),
+}
+STATES = {
+    name.replace("several", "state"): (config, cm.Problem(function, LINE))
+    for name, (config, function) in SEVERAL.items()
+} | {"state-surrogate": (MODELLED, cm.Problem(SEVERAL["several-optima"][1], LINE))}
+
+
+def tell_bowl(optimizer):
+    optimizer.tell(((optimizer.ask() - 0.25) ** 2).sum(axis=1))
 
 
 def points_and_values(optimizer):
@@ -175,6 +189,22 @@ def write_several(folder):
         yield name, points_and_values(optimizer)
 
 
+def write_later_runs(folder):
+    for name, (space, config) in REALS.items():
+        optimizer = cm.AskTell(0, space, config)
+        while optimizer.result().n_evals < 12 or len(optimizer.ask()) > 1:
+            tell_bowl(optimizer)
+        cm.save(folder / f"{name}.ckpt", optimizer.state)
+        yield name, points_and_values(optimizer)
+    for name, (config, problem) in STATES.items():
+        state = cm.step(cm.init(0, problem, config), problem, config)
+        cm.save(folder / f"{name}.ckpt", state, problem=problem, config=config)
+        yield name, as_json([state.n_evals, state.global_best.fun])
+    state = cm.step(cm.load(DATA / "8123f13/adaptive.ckpt"), PROBLEM, CONFIGS["adaptive"])
+    cm.save(folder / "begun-in-format-1.ckpt", state)
+    yield "begun-in-format-1", as_json(cm.result_of(state, PROBLEM))
+
+
 def write_studies(folder):
     study(folder / "finished-study")
     replace, room = os.replace, iter(range(4))  # The manifest, and three blocks of the four.
@@ -192,10 +222,8 @@ if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     folder = DATA / sys.argv[1]
     folder.mkdir(parents=True)
-    whole, parts = not sys.argv[2:], {"models": write_models, "several": write_several}
-    writers = [write_runs, write_pauses, write_searches, write_grid] * whole
-    writers += [parts[name] for name in sys.argv[2:] or parts]
+    writers = [write_runs, write_pauses, write_searches, write_grid, write_later_runs]
+    writers += [write_models, write_several]
     held = dict(item for write in writers for item in write(folder))
     (folder / "held.json").write_text(json.dumps(held) + "\n")
-    if whole:
-        write_studies(folder)
+    write_studies(folder)

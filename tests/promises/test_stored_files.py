@@ -180,3 +180,30 @@ def test_an_unfinished_study_goes_on(folder, tmp_path):
     assert read_study(copy).runs == study.runs
     page = report(copy).read_text(encoding="utf-8")
     assert ("revision 1 made the runs 0 to 1 of design" in page) == (revised and not made_by)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("path", sorted(DATA.glob("*/reals-*.ckpt")), ids=lambda p: p.stem)
+def test_a_local_search_that_was_under_way_goes_on(path):
+    optimizer = cm.AskTell.resume(cm.load(path), *cases.REALS[path.stem])
+    assert_held(path.parent, path.stem, cases.points_and_values(optimizer))
+    while not optimizer.done:
+        cases.tell_bowl(optimizer)
+    assert optimizer.result().fun < 1e-6
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("path", sorted(DATA.glob("*/state-*.ckpt")), ids=lambda p: p.stem)
+def test_the_state_of_each_other_preset_goes_on(path):
+    config, problem = cases.STATES[path.stem]
+    state = cm.load(path, problem=problem, config=config)
+    assert_held(path.parent, path.stem, as_json([state.n_evals, state.global_best.fun]))
+    end = cm.resume(state, problem, config)
+    assert end.n_evals == config.max_evals and end.global_best.fun <= state.global_best.fun
+
+
+@pytest.mark.slow
+def test_a_run_that_two_releases_worked_on_goes_on():
+    state = cm.load(DATA / "0f15b0b/begun-in-format-1.ckpt")
+    assert_held(DATA / "0f15b0b", "begun-in-format-1", as_json(cm.result_of(state, PROBLEM)))
+    assert_solved(cm.result_of(cm.resume(state, PROBLEM, CONFIGS["adaptive"]), PROBLEM))
