@@ -15,6 +15,9 @@ from .state import State, Swarm
 
 # Reverse mode runs the function once forwards, and once backwards at about twice the work.
 GRADIENT_COST = 3
+# On an accelerator a `Fork` comes only in the first of every so many generations, and a batch takes
+# in new runs only between such cycles. So all its runs fork together.
+CYCLE = 32
 
 
 class Proposal(NamedTuple):

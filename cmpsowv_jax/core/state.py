@@ -3,9 +3,10 @@
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+import jax
 from jax import Array
 
-from cmpsowv_jax.jax_support.pytree import register
+from cmpsowv_jax.jax_support.pytree import register, where
 
 from .result import History, Status
 
@@ -81,3 +82,10 @@ class State:
 
     def _replace(self, **fields: Any) -> "State":
         return replace(self, **fields)
+
+
+def where_states(mask: Array, new: State, old: State) -> State:
+    """`jnp.where` over two states, their keys included."""
+    chosen = where(mask, *(s._replace(key=jax.random.key_data(s.key)) for s in (new, old)))
+    key = jax.random.wrap_key_data(chosen.key, impl=jax.random.key_impl(old.key))
+    return chosen._replace(key=key)

@@ -16,7 +16,7 @@ import numpy as np
 from cmpsowv_jax.core.config import MAX_EVALS
 from cmpsowv_jax.core.run_constants import ResolvedConfig, RunConstants
 from cmpsowv_jax.jax_support.compiling import OPTIMISED, UNOPTIMISED, CpuProgram, Recipe, remembered
-from cmpsowv_jax.jax_support.host_device import host_device
+from cmpsowv_jax.jax_support.host_device import host_device, view
 from cmpsowv_jax.jax_support.kernels import in_one_kernel
 from cmpsowv_jax.jax_support.packing import Layout, layout_of, unpacked
 from cmpsowv_jax.jax_support.precision import x64
@@ -178,8 +178,8 @@ class Machine:
         place, phase = REVIVAL if phase == NO_PHASE else self.plan.absorbs[phase], NO_PHASE
         while phase == NO_PHASE and place != self.plan.end:
             words = self._programs[place](words)
-            view = np.frombuffer(words, self.layout.word)  # Much faster than `asarray`.
-            place, phase = view.item(self._place), view.item(self._phase)
+            read = view(words, self.layout.word)
+            place, phase = read.item(self._place), read.item(self._phase)
         return words, phase
 
 

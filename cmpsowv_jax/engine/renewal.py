@@ -16,7 +16,7 @@ from cmpsowv_jax.core.pieces import Outcome, Phase, Proposal
 from cmpsowv_jax.core.point_set import PointSet
 from cmpsowv_jax.core.result import Status
 from cmpsowv_jax.core.run_constants import RunConstants
-from cmpsowv_jax.core.state import Best, Stamp, State
+from cmpsowv_jax.core.state import Best, Stamp, State, where_states
 from cmpsowv_jax.jax_support.batching import any_run
 from cmpsowv_jax.jax_support.checksum import checksum
 from cmpsowv_jax.jax_support.pytree import where
@@ -70,7 +70,7 @@ def renewed(state: State, problem: CapturedProblem, run: RunConstants) -> State:
         forgotten = before._replace(status=first_status(run, None), global_best=blank_best(run))
         phase = Phase(partial(_propose, before, stale), partial(_select, before, changed))
         after = run_pieces([phase], problem, run, forgotten)
-        return _where(stale, after, before)
+        return where_states(stale, after, before)
 
     state = jax.lax.cond(any_run(stale), evaluated_again, lambda state: state, state)
     return state._replace(stamp=where(can_go_on, new, old))
@@ -99,11 +99,6 @@ def _select(
         )
         state = state._replace(history=history)
     return preset_of(run.config).adopt(state, run, jax.tree.map(lambda rows: rows[1:], outcome))
-
-
-def _where(mask: Array, new: State, old: State) -> State:
-    """`where` for states with the same key."""
-    return where(mask, new._replace(key=None), old._replace(key=None))._replace(key=old.key)
 
 
 def changes(state: State, problem: CapturedProblem) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from cmpsowv_jax.jax_support.compiling import OPTIMISED, CpuProgram, Form, Recipe
-from cmpsowv_jax.jax_support.host_device import host_device
+from cmpsowv_jax.jax_support.host_device import host_device, view
 from cmpsowv_jax.jax_support.kernels import in_one_kernel
 from cmpsowv_jax.jax_support.packing import Place, unpacked
 from cmpsowv_jax.problem import evaluation
@@ -42,7 +42,7 @@ class Server:
     def __call__(self, words: Any, phase: int, leaves: list[Any]) -> Any:
         """`words` with the values that `phase` waits for. `leaves` are the problem's."""
         need = self._machine.plan.needs[phase]
-        whole = np.frombuffer(words, self._machine.layout.word)[self._counts[phase]] == need.rows
+        whole = view(words, self._machine.layout.word)[self._counts[phase]] == need.rows
         return self._programs[need if whole else _SINGLY](words, *leaves)
 
     def _served(self, need: Need, words: Array, *leaves: Any) -> Array:

@@ -20,7 +20,7 @@ from cmpsowv_jax.engine.machine import Kind, Machine, first_pause, fixed_for, ma
 from cmpsowv_jax.engine.preparation import resolve_config
 from cmpsowv_jax.jax_support.compiling import CpuProgram, Recipe, remembered
 from cmpsowv_jax.jax_support.draws import as_key
-from cmpsowv_jax.jax_support.host_device import host_device, on_host, to_host
+from cmpsowv_jax.jax_support.host_device import host_device, on_host, to_host, view
 from cmpsowv_jax.jax_support.kernels import in_one_kernel
 from cmpsowv_jax.jax_support.packing import Layout, get, layout_of, put, unpacked
 from cmpsowv_jax.jax_support.precision import tolerance_warning, x64
@@ -337,7 +337,7 @@ def _advanced(now: Now, words: np.ndarray, values: np.ndarray) -> Now:
     with np.errstate(over="ignore"):  # Too large for float32 is infinite, as it is in `solve`.
         put(words, now.machine.places.values, values)
     after, _ = now.machine.advance(words, now.phase)
-    return now._replace(words=np.frombuffer(after, words.dtype), asked=False)
+    return now._replace(words=view(after, words.dtype), asked=False)
 
 
 def _particles(swarm: Any) -> np.ndarray:

@@ -21,7 +21,7 @@ from . import stored_programs
 from .host_device import host_device
 from .kernels import allowing_kernels
 from .meshes import without_mesh
-from .platforms import for_a_cpu
+from .platforms import known_platform
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -96,7 +96,7 @@ class CpuProgram:
     def _start(self, kernels: bool) -> Future[Any]:
         """Tracing stays in this thread, under its JAX settings."""
         device = jax.default_device(self._device)
-        with without_mesh(), device, for_a_cpu(), allowing_kernels(kernels):
+        with without_mesh(), device, known_platform(cpu=True), allowing_kernels(kernels):
             function, inputs, note = self._recipe
             # A function of its own, so that no trace with other marks is found.
             fresh = partial(function)

@@ -32,6 +32,18 @@ def host_device() -> Any:
     return _registered_cpu() or jax.local_devices()[0]
 
 
+def default_device() -> Any:
+    """Where JAX puts a new array, which `jax.default_device` can set."""
+    chosen = jax.config.jax_default_device
+    is_platform = chosen is None or isinstance(chosen, str)
+    return jax.local_devices(backend=chosen)[0] if is_platform else chosen
+
+
+def view(words: Any, dtype: Any) -> np.ndarray:
+    """The numbers of a vector that a program on `host_device` made. A CPU's are read in place."""
+    return np.frombuffer(words, dtype) if host_device().platform == "cpu" else np.asarray(words)
+
+
 def _registered_cpu() -> Any:
     try:
         return jax.local_devices(backend="cpu")[0]

@@ -3,8 +3,10 @@
 import dataclasses
 import functools
 import hashlib
+import math
 import os
 import types
+from collections import Counter
 from collections.abc import Hashable, Iterator
 from typing import Any
 
@@ -32,6 +34,24 @@ def equations(jaxpr: Any) -> Iterator[Any]:
 
 def _inner(equation: Any) -> list[Any]:
     return [p for p in jax.tree.leaves(list(equation.params.values())) if hasattr(p, "eqns")]
+
+
+def largest_live_size(jaxpr: Any) -> int:
+    """The most numbers that its intermediate values hold at one time, if nothing is fused."""
+    jaxpr = getattr(jaxpr, "jaxpr", jaxpr)
+    last_use = {
+        a: i for i, e in enumerate(jaxpr.eqns) for a in e.invars if not isinstance(a, Literal)
+    }
+    last_use |= {a: len(jaxpr.eqns) for a in jaxpr.outvars if not isinstance(a, Literal)}
+    freed, live, most = Counter[int](), 0, 0
+    for i, equation in enumerate(jaxpr.eqns):
+        for var in equation.outvars:
+            size = math.prod(getattr(var.aval, "shape", ()))
+            live += size
+            freed[last_use.get(var, i)] += size
+        most = max(most, live + max(map(largest_live_size, _inner(equation)), default=0))
+        live -= freed[i]
+    return most
 
 
 def nests_users_function(jaxpr: Any) -> bool:

@@ -18,7 +18,7 @@ from jax.experimental.xla_metadata import set_xla_metadata
 
 from .jaxprs import equations
 from .packing import Layout, unpacked
-from .pytree import is_traced
+from .pytree import is_traced, type_of
 
 T = TypeVar("T")
 
@@ -35,6 +35,7 @@ _WRITTEN_OUT = frozenset(
     shift_right_arithmetic shift_right_logical sign sin sinh slice split sqrt square squeeze stack
     stop_gradient sub tan tanh tile transpose unstack while xla_metadata_value xor""".split()  # noqa: SIM905
 )
+_IN_THE_RUNTIME = ("cumlogsumexp", "reduce_window", "scatter", "sort", "top_k")
 _TYPES = frozenset(
     map(np.dtype, ("bool", "int32", "int64", "uint32", "uint64", "float32", "float64"))
 )
@@ -80,7 +81,12 @@ def fits_in_a_kernel(jaxpr: Any) -> bool:
     return not jaxpr.effects and all(map(_can_write_out, equations(jaxpr)))
 
 
-def _can_write_out(equation: Any) -> bool:
+def suits_one_core(jaxpr: Any) -> bool:
+    """Whether all its operations are small, and none is a call of a library such as LAPACK."""
+    return not jaxpr.effects and all(_can_write_out(e, _IN_THE_RUNTIME) for e in equations(jaxpr))
+
+
+def _can_write_out(equation: Any, also: tuple[str, ...] = ()) -> bool:
     name, results = equation.primitive.name, [variable.aval for variable in equation.outvars]
     if name == "dot_general":
         (summed, _), _ = equation.params["dimension_numbers"]
@@ -89,12 +95,12 @@ def _can_write_out(equation: Any) -> bool:
             return False
     # Early versions of JAX pass a NumPy index through a `device_put` that does nothing.
     stays = name == "device_put" and all(device is None for device in equation.params["devices"])
-    return (stays or name in _WRITTEN_OUT) and all(map(_fits, results))
+    return (stays or name in _WRITTEN_OUT or name.startswith(also)) and all(map(_fits, results))
 
 
 def can_take(inputs: Any) -> bool:
     """Whether a kernel can have these as its inputs."""
-    return all(_fits(jax.typeof(leaf)) for leaf in jax.tree.leaves(inputs))
+    return all(_fits(type_of(leaf)) for leaf in jax.tree.leaves(inputs))
 
 
 def _fits(aval: Any) -> bool:

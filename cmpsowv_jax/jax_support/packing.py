@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from .pytree import is_traced
+from .pytree import is_traced, type_of
 
 
 @dataclass(frozen=True)
@@ -66,13 +66,13 @@ class Layout:
     def form(self) -> jax.ShapeDtypeStruct:
         return jax.ShapeDtypeStruct((self.size,), self.word)
 
-    def packed(self, tree: Any) -> Any:
-        """The words of `tree`, in NumPy unless it is traced."""
+    def packed(self, tree: Any, *count: int) -> Any:
+        """The words of `tree`, in NumPy unless it is traced; or a row for each of `count` trees."""
         leaves = jax.tree.leaves(tree)
         pairs = zip(leaves, self._flat, strict=True)
         if is_traced(leaves):
             return jax.lax.concatenate([self._words(*pair) for pair in pairs], 0)
-        words = np.empty(self.size, self.word)
+        words = np.empty((*count, self.size), self.word)
         for leaf, place in pairs:
             put(words, place, leaf)
         return words
@@ -134,9 +134,11 @@ def get(words: np.ndarray, place: Place) -> np.ndarray:
 
 
 def put(words: np.ndarray, place: Place, leaf: Any) -> None:
-    """Write `leaf` at `place`, or at its beginning if it has fewer rows."""
-    flat = np.asarray(jax.random.key_data(leaf) if place.key_kind else leaf, place.dtype).ravel()
-    words[place.start : place.start + len(flat)] = flat if place.is_whole else flat.view(place.bits)
+    """Write `leaf` at `place`, or at its beginning if it has fewer rows. `words` may have rows."""
+    flat = np.asarray(jax.random.key_data(leaf) if place.key_kind else leaf, place.dtype)
+    flat = flat.reshape(*words.shape[:-1], -1)
+    end = place.start + flat.shape[-1]
+    words[..., place.start : end] = flat if place.is_whole else flat.view(place.bits)
 
 
 def _traced(words: jax.Array, place: Place) -> jax.Array:
@@ -153,9 +155,7 @@ def _as_given(numbers: Any, place: Place) -> Any:
 def _place(leaf: Any, start: int) -> Place:
     if isinstance(leaf, Place):
         return replace(leaf, start=start)
-    aval = (
-        leaf if isinstance(leaf, jax.ShapeDtypeStruct | jax.core.ShapedArray) else jax.typeof(leaf)
-    )
+    aval = type_of(leaf)
     if not jax.dtypes.issubdtype(aval.dtype, jax.dtypes.prng_key):
         return Place(start, aval.shape, np.dtype(aval.dtype))
     kind, shape = _key_form(aval.dtype)

@@ -9,21 +9,21 @@ import jax
 
 T = TypeVar("T")
 
-_for_a_cpu = contextvars.ContextVar("for_a_cpu", default=False)
+_is_cpu = contextvars.ContextVar[bool | None]("is_cpu", default=None)
 
 
 @contextlib.contextmanager
-def for_a_cpu() -> Iterator[None]:
-    """A `with` block whose traces serve a CPU alone. `jit` must not keep one for other callers."""
-    token = _for_a_cpu.set(True)
+def known_platform(cpu: bool) -> Iterator[None]:
+    """A `with` block whose traces serve one platform. `jit` must not keep one for other callers."""
+    token = _is_cpu.set(cpu)
     try:
         yield
     finally:
-        _for_a_cpu.reset(token)
+        _is_cpu.reset(token)
 
 
 def by_platform(value: Any, cpu: Callable[[Any], T], accelerator: Callable[[Any], T]) -> T:
     """One of the two is compiled. Both are traced, unless the platform is known."""
-    if _for_a_cpu.get():
-        return cpu(value)
+    if (is_cpu := _is_cpu.get()) is not None:
+        return (cpu if is_cpu else accelerator)(value)
     return jax.lax.platform_dependent(value, cpu=cpu, default=accelerator)

@@ -66,6 +66,11 @@ class Program:
         """Whether it is small, and of plain arithmetic."""
         return self.mesh.empty and kernels.fits_in_a_kernel(self.jaxpr)
 
+    @functools.cached_property
+    def suits_one_core(self) -> bool:
+        """Whether it is small, and waits for none of XLA's threads."""
+        return self.mesh.empty and kernels.suits_one_core(self.jaxpr)
+
     def _fits(self, mesh: Any) -> bool:
         """Whether its equations can run under `mesh` as they are."""
         meshes_used = self.mesh, *(var.aval.sharding.mesh for var in self.jaxpr.invars)

@@ -60,6 +60,12 @@ def is_traced(*trees: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
+def type_of(leaf: Any) -> Any:
+    """What has the `shape` and `dtype` of a value, or of a stand-in for one."""
+    is_type = isinstance(leaf, jax.ShapeDtypeStruct | jax.core.ShapedArray)
+    return leaf if is_type else jax.typeof(leaf)
+
+
 def where(mask: jax.Array, new: T, old: T) -> T:
     """`jnp.where` over two trees; `mask` covers the leading axes of every leaf."""
 

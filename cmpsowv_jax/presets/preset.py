@@ -7,11 +7,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from cmpsowv_jax.core.pieces import Outcome, Piece
-from cmpsowv_jax.core.run_constants import RunConstants
+from cmpsowv_jax.core.run_constants import ResolvedConfig, RunConstants
 from cmpsowv_jax.core.state import Best, State
 from cmpsowv_jax.jax_support.draws import Draws
 from cmpsowv_jax.jax_support.pytree import where
 from cmpsowv_jax.operators.compare.violation import excess, total
+from cmpsowv_jax.problem.signature import Signature
 
 
 def swarm_size(dim: int, budget: int) -> int:
@@ -77,7 +78,8 @@ class Preset(NamedTuple):
             has one phase, and its memory has `out` and `n_out` for the points that are waited for.
         kept: the positions that are evaluated anew, for `adopt`, when the problem has changed.
         carried: the numbers (K, D) that a period of a changing problem hands to the next.
-        in_stages: whether each piece of its generation is long enough to be a kernel by itself.
+        footprint: for D variables, the numbers in its own large arrays on an accelerator, and the
+            most points that its local searches evaluate at once.
         broods: the most points of a swarm phase, in populations. The first swarm has as many, so
             that ask/tell can begin anew with any points if all before them have failed.
     """
@@ -96,5 +98,5 @@ class Preset(NamedTuple):
     model_rows: Callable[[int], int] = lambda n_points: 0
     kept: Callable[[State, RunConstants], Array] = lambda state, run: state.personal_best.position
     carried: Callable[[State], Array] = lambda state: state.global_best.numbers[None]
-    in_stages: bool = False
+    footprint: Callable[[int, ResolvedConfig, Signature], tuple[int, int]] = lambda *_: (0, 0)
     broods: int = 1

@@ -44,17 +44,17 @@ _TRACED_ARGS = (
 )
 
 
-@register("program", "dim", "reads_args", "key_order", key_order=lambda problem: problem.key_order)
+@register("program", "dim", "read_args", "key_order", key_order=lambda problem: problem.key_order)
 @dataclass(frozen=True, eq=False)
 class CapturedProblem:
     """`program(data, space, args, numbers)` gives f, g and h. All but the program is traced.
 
-    `reads_args` says that values in `args` went into the program, as sizes do.
+    `read_args` marks the leaves of `args` whose values went into the program, as sizes do.
     """
 
     program: Program
     dim: int
-    reads_args: bool
+    read_args: tuple[bool, ...]
     key_order: KeyOrder
     space: Any
     args: list[Any]
@@ -68,7 +68,7 @@ class CapturedProblem:
 class _Trace(NamedTuple):
     program: Program
     data: Data
-    reads_args: bool
+    read_args: tuple[bool, ...]
     snapshot: Snapshot
 
 
@@ -80,7 +80,7 @@ def capture(problem: Problem) -> CapturedProblem:
     slot = _slot(problem.function, structure, tuple(map(jax.typeof, leaves)), settings)
     last = slot[0]
     # Before tracing, in case the functions change what they read.
-    snapshot = Snapshot(structure, tuple(args) if last and last.reads_args else None)
+    snapshot = Snapshot(structure, tuple(args) if last and any(last.read_args) else None)
     if last is None or not snapshot.is_same_as(last.snapshot):
         last = _Trace(*_traced(problem, snapshot.arrays), snapshot)
         slot[0] = last if snapshot.complete else None
@@ -88,7 +88,7 @@ def capture(problem: Problem) -> CapturedProblem:
     args = [np.array(leaf) if isinstance(leaf, np.ndarray) else leaf for leaf in args]
     order = KeyOrder.of(problem.space)
     captured = CapturedProblem(
-        last.program, problem.dim, last.reads_args, order, problem.space, args, last.data
+        last.program, problem.dim, last.read_args, order, problem.space, args, last.data
     )
     # Whoever traces its values may go on to differentiate them.
     return captured.to_derive() if last.program.has_rules and is_traced(captured) else captured
@@ -104,7 +104,7 @@ def _is_count(leaf: Any) -> bool:
     return np.ndim(leaf) == 0 and np.dtype(jax.typeof(leaf).dtype).kind in "biu"
 
 
-def _traced(problem: Problem, arrays: list[np.ndarray]) -> tuple[Program, Data, bool]:
+def _traced(problem: Problem, arrays: list[np.ndarray]) -> tuple[Program, Data, Any]:
     """With `args` traced if that works, and else with more and more of their values known."""
     args = jax.tree.leaves(problem.args)
     known = [not is_traced(leaf) and not is_key(leaf) for leaf in args]
@@ -120,7 +120,7 @@ def _traced(problem: Problem, arrays: list[np.ndarray]) -> tuple[Program, Data, 
     errors: list[Exception] = []
     for fixed in attempts:
         try:
-            return *_trace_with(problem, fixed, arrays), any(fixed)
+            return *_trace_with(problem, fixed, arrays), fixed
         except Exception as error:
             errors.append(error)
     # With sizes known the trace gets further, so its error says more. Later ones may mislead.

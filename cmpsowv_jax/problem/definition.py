@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -100,6 +100,8 @@ class Problem:
     full_precision: bool
     # Static, since a function that unpacks `x.values()` is another function in another order.
     _key_order: KeyOrder = field(repr=False)
+    # How many problems `stack` made it of. No field, so JAX drops it when it rebuilds the tree.
+    _copies: ClassVar[int | None] = None
 
     def __init__(
         self,
@@ -119,7 +121,7 @@ class Problem:
     def _state(self, function: Function, space: Any, args: Any, full_precision: bool) -> None:
         if not isinstance(full_precision, bool):
             raise TypeError(f"full_precision must be True or False, not {full_precision!r}")
-        space, args = as_space(space), _checked_args(args)
+        space, args = as_space(space), checked_args(args)
         assign(self, function=function, space=space, args=args, full_precision=full_precision)
         assign(self, _key_order=KeyOrder.of((space, args)))
 
@@ -183,7 +185,7 @@ def three_parts(values: Any) -> Any:
     return values
 
 
-def _checked_args(args: Any) -> Any:
+def checked_args(args: Any) -> Any:
     for path, leaf in jax.tree_util.tree_leaves_with_path(args):
         numeric = isinstance(leaf, np.ndarray | np.generic) and leaf.dtype.kind in "biufc"
         if not (numeric or isinstance(leaf, jax.Array | int | float | complex)):

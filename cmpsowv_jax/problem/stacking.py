@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from cmpsowv_jax.jax_support.key_order import KeyOrder, ordered_like
-from cmpsowv_jax.jax_support.pytree import is_traced, register
+from cmpsowv_jax.jax_support.pytree import assign, is_traced, register
 from cmpsowv_jax.space.box import flat_limits, make_box
 from cmpsowv_jax.space.points import structured
 from cmpsowv_jax.space.stacks import made_alike, mark_stacked
@@ -22,7 +22,7 @@ from .signature import signature_of
 
 
 def stack(problems: Iterable[Problem]) -> Problem:
-    """One `Problem` with a leading axis, for `jax.vmap(solve)(keys, stack(problems))`.
+    """One `Problem` with a leading axis, for `jax.vmap(solve)` or `solve_many`.
 
     Problems with the same functions and shapes differ only in their bounds and `args`, and cost
     nothing extra. Others are padded to the largest: `x` becomes a flat float vector that ends in
@@ -52,6 +52,7 @@ def stack(problems: Iterable[Problem]) -> Problem:
         problems = _padded(problems)
     stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *problems)
     mark_stacked(stacked.space, len(problems))
+    assign(stacked, _copies=len(problems))
     return stacked
 
 

@@ -1,17 +1,21 @@
 """One run, from its first swarm to its answer."""
 
+from functools import partial
 from typing import Any
 
 import jax
 
 from cmpsowv_jax.core.config import DEFAULT, Config, refuse_several
 from cmpsowv_jax.core.result import Result
+from cmpsowv_jax.drivers import batches, choose, separate
+from cmpsowv_jax.drivers.fused import Job, Prepared
 from cmpsowv_jax.jax_support.draws import as_key
+from cmpsowv_jax.jax_support.rows import is_mapped
+from cmpsowv_jax.problem.capture import CapturedProblem
 from cmpsowv_jax.problem.definition import Problem
 from cmpsowv_jax.problem.sharding import on_any_mesh
 
-from . import apart
-from .common import prepare, whole_run
+from .common import prepare, with_derivatives
 
 
 def solve(key: Any, problem: Problem, config: Config = DEFAULT, *, x0: Any = None) -> Result:
@@ -38,9 +42,16 @@ def solve(key: Any, problem: Problem, config: Config = DEFAULT, *, x0: Any = Non
 
 def one_run(key: Any, problem: Problem, config: Config, x0: Any) -> Any:
     prepared, key = prepare(problem, config, x0), as_key(key)
-    if apart.suits(key, prepared) and not apart.is_overdue(key, prepared):
-        return apart.Apart(prepared).result_from(key)
-    return solve_prepared(key, *prepared)
+    if choose.compiles_separately(key, prepared):
+        return separate.Programs(prepared).result_from(key)
+    return _traced(is_mapped((key, prepared)), key, *prepared)
 
 
-solve_prepared = jax.jit(on_any_mesh(whole_run))
+@partial(jax.jit, static_argnums=0)
+def _traced(mapped: bool, key: jax.Array, *prepared: Any) -> Any:
+    @on_any_mesh
+    def run(key: jax.Array, problem: CapturedProblem, *rest: Any) -> Any:
+        found = batches.answer(Job(key, (), Prepared(problem, *rest)), mapped)
+        return with_derivatives(found, problem)
+
+    return run(key, *prepared)

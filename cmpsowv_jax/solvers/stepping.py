@@ -12,6 +12,8 @@ from cmpsowv_jax.core.config import DEFAULT, Config
 from cmpsowv_jax.core.result import Result, Status
 from cmpsowv_jax.core.run_constants import ResolvedConfig, RunConstants
 from cmpsowv_jax.core.state import State
+from cmpsowv_jax.drivers import choose, separate
+from cmpsowv_jax.drivers.fused import answer_of, evaluate_first_swarm, with_constants
 from cmpsowv_jax.engine import loop, renewal, schedule, stopping
 from cmpsowv_jax.jax_support.draws import as_key
 from cmpsowv_jax.jax_support.key_order import ordered_like
@@ -23,8 +25,7 @@ from cmpsowv_jax.problem.sharding import on_any_mesh
 from cmpsowv_jax.space.box import make_box
 from cmpsowv_jax.space.points import structured
 
-from . import apart
-from .common import evaluate_first_swarm, prepare, result_with_derivatives, with_constants
+from .common import prepare, with_derivatives
 
 
 def init(key: Any, problem: Problem, config: Config = DEFAULT, *, x0: Any = None) -> State:
@@ -38,9 +39,9 @@ def init(key: Any, problem: Problem, config: Config = DEFAULT, *, x0: Any = None
     100
     """
     prepared, key = prepare(problem, config, x0), as_key(key)
-    if not apart.suits(key, prepared):
+    if not choose.compiles_separately(key, prepared):
         return _init(key, *prepared)
-    state = apart.Apart(prepared, last_step=0).state_from(key)
+    state = separate.Programs(prepared, last_step=0).state_from(key)
     return state._replace(stamp=_stamp(prepared.problem, config.eq_tol))
 
 
@@ -58,10 +59,10 @@ def step(state: State, problem: Problem, config: Config = DEFAULT) -> State:
     1
     """
     prepared = prepare(problem, config)
-    if not apart.suits(state, prepared):
+    if not choose.compiles_separately(state, prepared):
         return _step(state, *prepared[:2])
     state = _adopt(state, *prepared[:2])
-    return apart.Apart(prepared, last_step=int(state.n_steps) + 1).state_after(state)
+    return separate.Programs(prepared, last_step=int(state.n_steps) + 1).state_after(state)
 
 
 def resume(state: State, problem: Problem, config: Config = DEFAULT) -> State:
@@ -75,9 +76,9 @@ def resume(state: State, problem: Problem, config: Config = DEFAULT) -> State:
     True
     """
     prepared = prepare(problem, config)
-    if not apart.suits(state, prepared):
+    if not choose.compiles_separately(state, prepared):
         return _resume(state, *prepared[:2])
-    return apart.Apart(prepared).state_after(_adopt(state, *prepared[:2]))
+    return separate.Programs(prepared).state_after(_adopt(state, *prepared[:2]))
 
 
 def result_of(state: State, problem: Problem) -> Result | Any:
@@ -220,4 +221,5 @@ def _resume(state: State, problem: CapturedProblem, resolved: ResolvedConfig) ->
 @on_any_mesh
 def _result(state: State, problem: CapturedProblem) -> tuple[Result, Array]:
     """The result, and whether its values may be another problem's."""
-    return result_with_derivatives(state, problem), jnp.logical_or(*renewal.changes(state, problem))
+    result = with_derivatives(answer_of(state, problem), problem)
+    return result, jnp.logical_or(*renewal.changes(state, problem))

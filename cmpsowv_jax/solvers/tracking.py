@@ -16,13 +16,15 @@ from cmpsowv_jax.core.config import DEFAULT, Config, refuse_several
 from cmpsowv_jax.core.result import Result
 from cmpsowv_jax.core.run_constants import ResolvedConfig
 from cmpsowv_jax.core.state import State
+from cmpsowv_jax.drivers.fused import Prepared, answer_of, final_state, with_constants
 from cmpsowv_jax.engine import periods, renewal
 from cmpsowv_jax.jax_support.draws import as_key
 from cmpsowv_jax.problem.capture import CapturedProblem
 from cmpsowv_jax.problem.definition import Problem
+from cmpsowv_jax.problem.instances import common_length, named_leaves
 from cmpsowv_jax.problem.sharding import on_any_mesh
 
-from .common import Prepared, final_state, prepare, result_with_derivatives, with_constants
+from .common import prepare, with_derivatives
 
 
 def track(
@@ -47,9 +49,10 @@ def track(
     >>> results.feasible.tolist(), results.x[:, 0].round(3).tolist()
     ([True, False, True], [0.5, 2.0, 1.0])
     """
-    leaves = _checked_periods(args)
+    common_length(named_leaves("args", args), "period")
+    leaves = jax.tree.leaves(args)
     prepared = _prepared(problem, jax.tree.map(lambda leaf: leaf[0], args), config, x0)
-    if prepared.problem.reads_args:
+    if any(prepared.problem.read_args):
         raise TypeError(
             "a value in args sets a size or decides an `if`, so it cannot change from period to "
             "period; let the functions close over it, or use jnp.where"
@@ -88,18 +91,6 @@ def track_step(
     else:
         key, starts = _following(state, captured, resolved)
     return _one_period(key, captured, resolved, starts)
-
-
-def _checked_periods(args: Any) -> list[Any]:
-    named = jax.tree.leaves_with_path(args)
-    lengths = {f"args{jax.tree_util.keystr(path)}": np.shape(leaf)[:1] for path, leaf in named}
-    if len(set(lengths.values())) != 1 or {(), (0,)} & set(lengths.values()):
-        found = ", ".join(f"{n} has {s[0] if s else 'none'}" for n, s in list(lengths.items())[:6])
-        raise ValueError(
-            "args must hold arrays whose leading axes have an entry for each period, but "
-            f"{found or 'it is empty'}; stack a list of periods with np.array or jax.tree.map"
-        )
-    return [leaf for _, leaf in named]
 
 
 def _prepared(problem: Problem, args: Any, config: Config, x0: Any) -> Prepared:
@@ -142,7 +133,7 @@ def _one_period(
 ) -> tuple[State, Result]:
     state = final_state(key, problem, resolved, starts)
     stamp = renewal.stamp_of(jax.lax.stop_gradient(problem), resolved.config.eq_tol)
-    return state._replace(stamp=stamp), result_with_derivatives(state, problem)
+    return state._replace(stamp=stamp), with_derivatives(answer_of(state, problem), problem)
 
 
 @jax.jit
@@ -153,7 +144,8 @@ def _all_periods(
     def period(carry: tuple[Array, Array], now: list[Any]) -> tuple[tuple[Array, Array], Result]:
         current = dataclasses.replace(problem, args=now)
         state = final_state(carry[0], current, resolved, carry[1])
-        return periods.following(state, resolved.config), result_with_derivatives(state, current)
+        result = with_derivatives(answer_of(state, current), current)
+        return periods.following(state, resolved.config), result
 
     first = periods.first(key, with_constants(problem, resolved)[1], x0)
     return jax.lax.scan(period, first, args)[1]

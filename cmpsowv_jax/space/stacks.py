@@ -3,11 +3,14 @@
 from typing import Any, TypeVar
 
 import jax
+import numpy as np
 
 from cmpsowv_jax.jax_support.pytree import assign
 
 from .choice import Choice
-from .variables import is_variable
+from .far_bounds import may_be_far
+from .permutation import Permutation
+from .variables import Integer, Real, is_variable
 
 T = TypeVar("T")
 
@@ -40,3 +43,18 @@ def mark_stacked(space: Any, count: int) -> None:
     """Note the stack on choices that hold no array to show it. `vmap` drops the note."""
     for choice in _named_choices(space):
         assign(choice, _copies=count)
+
+
+def is_stacked(space: Any) -> bool:
+    """Whether its bounds or options have a leading axis, as from `jax.vmap` over a constructor."""
+    ranges = [v for v in _variables(space) if isinstance(v, Real | Integer)]
+    choices = [v for v in _variables(space) if isinstance(v, Choice)]
+    return any(np.ndim(v.lower) > len(v.shape) for v in ranges) or any(
+        v._stacked() for v in choices
+    )
+
+
+def any_may_be_far(space: Any) -> bool:
+    """`may_be_far` for the spaces of a stack. Padded ones do not show it."""
+    ranges = [v for v in _variables(space) if not isinstance(v, Choice | Permutation)]
+    return not all(isinstance(v, Real | Integer) for v in ranges) or may_be_far(ranges)

@@ -55,7 +55,6 @@ def front(searches: Sequence[LocalSearch]) -> Preset:
         takes_any_space=True,
         scatter=scattered,
         kept=_kept,
-        in_stages=True,
         broods=2,
     )
 

@@ -40,7 +40,6 @@ def optima(searches: Sequence[LocalSearch]) -> Preset:
         takes_any_space=True,
         scatter=scattered,
         kept=_kept,
-        in_stages=True,
     )
 
 

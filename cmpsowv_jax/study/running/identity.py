@@ -57,7 +57,7 @@ def _fingerprint(problem: Problem) -> str:
 
     point = jax.ShapeDtypeStruct((problem.dim,), jax.dtypes.canonicalize_dtype(float))
     # With a size in `args`, only what was captured can be traced.
-    source, function = (captured, at_point) if captured.reads_args else (problem, jax.jit(at))
+    source, function = (captured, at_point) if any(captured.read_args) else (problem, jax.jit(at))
     traced = function.trace(source, point)
     digest = hashlib.sha256(traced.lower().as_text().encode())
     for leaf in (*jax.tree.leaves(source), *_constants(traced.jaxpr)):

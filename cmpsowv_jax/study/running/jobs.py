@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 from cmpsowv_jax.core.config import Config, refuse_several
 from cmpsowv_jax.core.result import Result
 from cmpsowv_jax.core.run_constants import ResolvedConfig
+from cmpsowv_jax.drivers.fused import Prepared
 from cmpsowv_jax.presets import preset_of
 from cmpsowv_jax.problem.capture import capture
 from cmpsowv_jax.problem.definition import Problem
-from cmpsowv_jax.solvers.common import Prepared, prepare
+from cmpsowv_jax.solvers.common import prepare
 from cmpsowv_jax.solvers.many_runs import check_result_size
 from cmpsowv_jax.study.records import History, MadeBy, Run
 
@@ -68,7 +69,7 @@ def make_jobs(
         for preset, config in configs.items():
             try:
                 prepared = _prepared(problem, config, budgets.get(name))
-                check_result_size(runs, problem.dim + 3 * prepared.resolved.config.history)
+                check_result_size(runs, prepared)
             except (TypeError, ValueError) as error:
                 kind = TypeError if isinstance(error, TypeError) else ValueError
                 raise kind(f"{preset} on {name}: {error}") from error

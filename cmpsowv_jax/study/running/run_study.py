@@ -14,10 +14,12 @@ import jax
 import numpy as np
 
 from cmpsowv_jax.core.config import DEFAULT, MAX_EVALS, Config, checked_count
+from cmpsowv_jax.drivers import choose
 from cmpsowv_jax.jax_support.draws import as_key
 from cmpsowv_jax.jax_support.precision import USE_FLOAT64
 from cmpsowv_jax.problem.definition import Problem
-from cmpsowv_jax.solvers.many_runs import MAX_RUNS, Batches, block_width, progress_bar
+from cmpsowv_jax.solvers.blocks import Blocks, Runs, block_width
+from cmpsowv_jax.solvers.many_runs import MAX_RUNS, checked_block, progress_bar
 from cmpsowv_jax.study.records import Manifest, ProblemInfo, Published, Study, check_names
 from cmpsowv_jax.system.cores import usable_cores
 from cmpsowv_jax.system.distributed import on_first_host, require_agreement
@@ -87,16 +89,11 @@ def run_study(
         for name, budget in _by_problem("max_evals", max_evals, problems).items()
     }
     jobs = make_jobs(problems, configs, budgets, runs)
-    if runs_per_device is not None:
-        runs_per_device = checked_count("runs_per_device", runs_per_device, 1, MAX_RUNS)
+    runs_per_device = checked_block(runs_per_device)
 
     def widths(n_devices: int) -> list[int]:
-        return [
-            block_width(runs, runs_per_device, j.resolved, j.prepared.problem.dim, n_devices)
-            for j in jobs
-        ]
+        return [block_width(Runs(key, j.prepared, runs), runs_per_device, n_devices) for j in jobs]
 
-    widths(jax.device_count())  # Refuses sizes past the limit before the folder is made.
     settings = {
         "runs": runs,
         "seed": int(seed),
@@ -104,8 +101,8 @@ def run_study(
         "presets": list(configs),
         "max_evals": {f"{job.preset} on {job.name}": int(job.resolved.budget) for job in jobs},
         **{f"config {name}": identity.config_record(config) for name, config in configs.items()},
-        "backend": jax.default_backend(),
-        "devices": jax.device_count(),
+        "backend": choose.devices()[0].platform,
+        "devices": len(choose.devices()),
         "runs_per_device": runs_per_device,
     }
     described = _described(problems, _by_problem("best_known", best_known or {}, problems))
@@ -197,11 +194,11 @@ def _missing_rows(
     A job can take longer to compile than to run, so threads compile the next ones meanwhile.
     """
 
-    def submitted() -> Iterator[tuple[int, Batches, list[int]]]:
+    def submitted() -> Iterator[tuple[int, Blocks, list[int]]]:
         for index, (job, width) in enumerate(zip(jobs, widths, strict=True)):
             if blocks := sorted({run // width for run in range(runs) if run not in done[index]}):
-                batches = Batches(runs, width, key, job.prepared)
-                batches.runner.compile_ahead()
+                batches = Blocks(Runs(key, job.prepared, runs), width)
+                batches.driver.compile_ahead()
                 yield index, batches, blocks
 
     waiting = submitted()

@@ -1,0 +1,1 @@
+"""Many instances of one problem: how many are solved, and how fast."""

@@ -1,0 +1,96 @@
+"""One run as one `while_loop`, with the user's function compiled into it."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from cmpsowv_jax.core.config import Config
+from cmpsowv_jax.core.run_constants import ResolvedConfig, RunConstants
+from cmpsowv_jax.core.state import State
+from cmpsowv_jax.engine import global_best, loop, schedule
+from cmpsowv_jax.engine.preparation import make_constants
+from cmpsowv_jax.presets import preset_of
+from cmpsowv_jax.problem.capture import CapturedProblem
+from cmpsowv_jax.problem.signature import Signature, signature_of
+
+
+class Prepared(NamedTuple):
+    """All that goes into `jit` beside the key. `starts` are the numbers (S, D) of x0, or None."""
+
+    problem: CapturedProblem
+    resolved: ResolvedConfig
+    starts: Any
+
+
+class Job(NamedTuple):
+    """The inputs of one run, whose own key is `key` with each of `numbers` folded in."""
+
+    key: Array
+    numbers: tuple[Any, ...]
+    prepared: Prepared
+
+
+class Answer(NamedTuple):
+    """A run's `Result` or point set, without derivatives, and the `numbers` (D,) of its Gbest."""
+
+    result: Any
+    numbers: Array
+
+
+def signature_for(problem: CapturedProblem, config: Config) -> Signature:
+    """With derivatives, if the preset and the config want them."""
+    return signature_of(problem, preset_of(config).uses_derivatives and config.derivatives)
+
+
+def with_constants(
+    problem: CapturedProblem, resolved: ResolvedConfig
+) -> tuple[CapturedProblem, RunConstants]:
+    """Inside `jit`: the problem for the loop, through which no derivative passes, and the rest."""
+    signature = signature_for(problem, resolved.config)
+    return jax.lax.stop_gradient(problem), make_constants(resolved, problem.space, signature)
+
+
+def evaluate_first_swarm(
+    key: Array, problem: CapturedProblem, run: RunConstants, starts: Any
+) -> State:
+    if starts is not None:
+        starts = jax.lax.stop_gradient(jnp.asarray(starts, dtype=float))
+    state = schedule.first_state(key, run, starts)
+    return loop.run_pieces([schedule.first_swarm(run, starts)], problem, run, state)
+
+
+def final_state(
+    key: Array, problem: CapturedProblem, resolved: ResolvedConfig, starts: Any
+) -> State:
+    frozen, run = with_constants(problem, resolved)
+    state = evaluate_first_swarm(key, frozen, run, starts)
+    return loop.run_pieces([schedule.until_done(run, state)], frozen, run, state)
+
+
+def key_of(job: Job) -> Array:
+    key = job.key
+    for number in job.numbers:
+        key = jax.random.fold_in(key, number)
+    return key
+
+
+def answer_of(state: State, problem: CapturedProblem) -> Answer:
+    result = global_best.summarize(state, problem.space, signature_of(problem).n_ineq)
+    return Answer(result, state.global_best.numbers)
+
+
+def answer(job: Job) -> Answer:
+    """The whole run."""
+    return answer_of(final_state(key_of(job), *job.prepared), job.prepared.problem)
+
+
+def blank_state(job: Job) -> State:
+    """The state before any evaluation. It has the shapes of every later one."""
+    return schedule.first_state(job.key, with_constants(*job.prepared[:2])[1], None)
+
+
+def answer_shapes(job: Job) -> Answer:
+    """Found without tracing the loop."""
+    return jax.eval_shape(lambda job: answer_of(blank_state(job), job.prepared.problem), job)

@@ -1,0 +1,101 @@
+"""A batch of pytrees, of which some leaves are shared and the others have a row for each member."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+import jax
+import jax.numpy as jnp
+
+from .pytree import register, type_of
+
+T = TypeVar("T")
+
+
+@register("structure", "mapped")
+@dataclass(frozen=True, eq=False)
+class Rows(Generic[T]):
+    """`mapped` says for each leaf of `structure` whether it is in `own` or in `shared`."""
+
+    structure: Any
+    mapped: tuple[bool, ...]
+    shared: list[Any]
+    own: list[Any]
+
+    @classmethod
+    def of(cls, tree: T, mapped: Any) -> "Rows[T]":
+        """`mapped` is a tree like `tree`, true for the leaves with a leading axis."""
+        leaves, structure = jax.tree.flatten(tree)
+        flags = tuple(map(bool, jax.tree.leaves(mapped)))
+        pairs = list(zip(leaves, flags, strict=True))
+        return cls(structure, flags, [a for a, f in pairs if not f], [a for a, f in pairs if f])
+
+    def __len__(self) -> int:
+        return self.own[0].shape[0]
+
+    def with_own(self, own: list[Any]) -> "Rows[T]":
+        return Rows(self.structure, self.mapped, self.shared, own)
+
+    def tree(self, own: list[Any]) -> T:
+        """The pytree of the shared leaves and these."""
+        sources = iter(self.shared), iter(own)
+        return jax.tree.unflatten(self.structure, [next(sources[flag]) for flag in self.mapped])
+
+    def member_shapes(self) -> T:
+        """One member, with a `ShapeDtypeStruct` for each leaf."""
+
+        def shape(leaf: Any, skipped: int) -> jax.ShapeDtypeStruct:
+            aval = type_of(leaf)
+            return jax.ShapeDtypeStruct(aval.shape[skipped:], aval.dtype)
+
+        shared = Rows[T](self.structure, self.mapped, [shape(a, 0) for a in self.shared], [])
+        return shared.tree([shape(leaf, 1) for leaf in self.own])
+
+    def vmap(self, function: Callable[..., Any], *more: Any) -> Any:
+        """`function(member, *more)` for each member, with a row of each of `more`."""
+        return jax.vmap(lambda own, *more: function(self.tree(own), *more))(self.own, *more)
+
+
+def with_leading_axis(shapes: T, size: int) -> T:
+    return jax.tree.map(lambda a: jax.ShapeDtypeStruct((size, *a.shape), a.dtype), shapes)
+
+
+def batched_by(one: Callable[[T], Any], many: Callable[[Rows[T]], Any]) -> Callable[[T], Any]:
+    """`one`, with `many` as its batching rule. Nested `vmap`s reach `many` as one flat batch."""
+    single, batch = jax.custom_batching.custom_vmap(one), jax.custom_batching.custom_vmap(many)
+
+    def all_mapped(outputs: Any) -> tuple[Any, Any]:
+        return outputs, jax.tree.map(lambda _: True, outputs)
+
+    @single.def_vmap
+    def first_axis(size: int, mapped: Any, tree: T) -> tuple[Any, Any]:
+        return all_mapped(batch(Rows.of(tree, mapped[0])))
+
+    @batch.def_vmap
+    def further_axis(size: int, mapped: Any, rows: Rows[T]) -> tuple[Any, Any]:
+        tree, outer = rows.tree(rows.own), jax.tree.leaves(mapped[0].tree(mapped[0].own))
+        count = rows.own[0].shape[mapped[0].own[0]]
+
+        def merged(leaf: Any, in_outer: bool, in_inner: bool) -> Any:
+            if not (in_outer or in_inner):
+                return leaf
+            leaf = jnp.expand_dims(leaf, [0] * (not in_outer) + [1] * (not in_inner))
+            whole = jnp.broadcast_to(leaf, (size, count, *leaf.shape[2:]))
+            return whole.reshape(size * count, *leaf.shape[2:])
+
+        leaves = list(map(merged, jax.tree.leaves(tree), outer, rows.mapped))
+        either = [a or b for a, b in zip(outer, rows.mapped, strict=True)]
+        flat = batch(Rows.of(jax.tree.unflatten(rows.structure, leaves), either))
+        return all_mapped(jax.tree.map(lambda a: a.reshape(size, count, *a.shape[1:]), flat))
+
+    return single
+
+
+def is_mapped(tree: Any) -> bool:
+    """Whether a `vmap` with no `jit` inside it maps over a leaf."""
+    traced, seen = [a for a in jax.tree.leaves(tree) if isinstance(a, jax.core.Tracer)], []
+    probe = jax.custom_batching.custom_vmap(lambda leaves: ())
+    probe.def_vmap(lambda *_: seen.append(True) or ((), ()))
+    if traced:
+        probe(jax.lax.stop_gradient(traced))
+    return bool(seen)
