@@ -9,7 +9,8 @@ from unittest import mock
 
 import jax
 
-from cmpsowv_jax.solvers import apart, on_cores
+from cmpsowv_jax.drivers import choose
+from cmpsowv_jax.jax_support import platforms
 
 SCOPE = "loop_{}_"
 
@@ -23,18 +24,16 @@ def _name_of_the_loop() -> str:
 
 
 @contextlib.contextmanager
-def as_on_a_gpu() -> Iterator[None]:
+def as_on_a_gpu(most_slots: int = 64) -> Iterator[None]:
     """Trace afresh, and take a GPU's branches on any device."""
 
-    def chosen(*operands: Any, **branches: Any) -> Any:
-        return branches.get("cuda", branches.get("default"))(*operands)
-
+    never, slots = mock.Mock(return_value=False), choose.n_slots
     jax.clear_caches()
     try:
         with (
-            mock.patch.object(jax.lax, "platform_dependent", chosen),
-            mock.patch.object(apart, "suits", return_value=False),
-            mock.patch.object(on_cores, "suits", return_value=False),
+            mock.patch.object(platforms, "_is_cpu", mock.Mock(get=never)),
+            mock.patch.multiple(choose, compiles_separately=never, suits_cores=never),
+            mock.patch.object(choose, "n_slots", lambda job, cpu: min(slots(job, False), most_slots)),
         ):
             yield
     finally:

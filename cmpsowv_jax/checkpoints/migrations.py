@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cmpsowv_jax.problem.signature import is_dense
+
 
 class Record(NamedTuple):
     """A record as a file has it, before any class is looked up. Its arrays are NumPy's."""
@@ -84,12 +86,109 @@ def _to_format_6(record: Record) -> Record:
     return Record(record.name, record.fields | added.get(record.name, {}))
 
 
+def _to_format_7(record: Record) -> Record:
+    """SQP holds factors, and the rule for stopping other evidence. Starts no longer queue."""
+    name, fields = record
+    if name == "Walker":
+        return _with_factors(record)
+    if name == "Search":
+        return _changed(record, "queue", last_round=np.zeros_like(fields["launches"]))
+    if name == "Memory":
+        return _changed(record, "verdict", evidence=_as_evidence(fields["verdict"].fields))
+    if name == "Signature":
+        return _changed(record, is_cheap=False, is_fit=False)
+    if name == "State" and fields["stamp"] is not None:
+        return map_records(_with_sqp_for_many_rows, record)
+    return record
+
+
+def _changed(record: Record, *dropped: str, **added: Any) -> Record:
+    kept = {name: value for name, value in record.fields.items() if name not in dropped}
+    return Record(record.name, kept | added)
+
+
+def _as_evidence(verdict: dict[str, Any]) -> Record:
+    fun, none = verdict["fun"], np.zeros_like(verdict["evidence"])
+    fields = {"position": verdict["position"], "fun": fun, "hits": verdict["evidence"]}
+    fields |= {"violation": np.where(np.isfinite(fun), 0, fun), "scale": np.zeros_like(fun)}
+    fields |= {"start": np.full_like(verdict["position"], np.nan), "suffices": none.astype(bool)}
+    return Record("Evidence", fields | dict.fromkeys(("since", "misses", "swarms"), none))
+
+
+def _with_factors(walker: Record) -> Record:
+    """The inverse Hessian's symmetric root is a factor of it. No active set is known, so a line
+    that is under way gets no second-order correction."""
+    line, model = walker.fields["line"], walker.fields["model"]
+    step, zero = line.fields["step"], np.zeros_like(line.fields["length"])
+    values, vectors = np.linalg.eigh(
+        np.nan_to_num(model.fields["inverse_hessian"], posinf=0, neginf=0)
+    )
+    factor = (vectors * np.sqrt(values.clip(0))[..., None, :]) @ vectors.mT
+    images = np.stack([step, line.fields["bend"]], axis=-2) @ np.linalg.pinv(factor, hermitian=True)
+    sides = np.concatenate([line.fields["active"], np.zeros_like(step)], axis=-1)
+    active = {"basis": np.zeros_like(factor), "inverse": np.zeros_like(factor)}
+    active["rows"] = np.full(step.shape, -1, np.int32)
+    added = {"images": images, "short": zero, "long": np.full_like(zero, np.inf), "sides": sides}
+    added |= {"active": Record("ActiveSet", active), "scales": np.zeros_like(sides)}
+    model = _changed(model, "inverse_hessian", "force", factor=factor, damping=zero)
+    return _changed(walker, line=_changed(line, "correction", **added), model=model)
+
+
+def _with_sqp_for_many_rows(search: Record) -> Record:
+    """Few variables with many constraints had the matrix-free search, which is idle in a `State`.
+
+    A chain beside it is of no use to SQP. Ask/tell may be within that search, and so keeps it.
+    """
+    old = search.fields.get("walker")
+    if not isinstance(old, Record) or old.name != "Descent":
+        return search
+    point, rows = (
+        np.zeros_like(old.fields["position"]),
+        np.zeros_like(old.fields["values"][..., 1:]),
+    )
+    if not is_dense(point.shape[-1], rows.shape[-1]):
+        return search
+    real, count = np.zeros_like(old.fields["shift"]), np.zeros_like(old.fields["task"])
+
+    def record(name: str, *groups: tuple[Any, str]) -> Record:
+        return Record(name, {field: value for value, names in groups for field in names.split()})
+
+    line = record(
+        "Line",
+        (point, "step bend"),
+        (real, "length merit slope"),
+        (count, "tries"),
+        (rows, "penalty lower upper active"),
+    )
+    square = point[..., None] * point[..., None, :]
+    model = record(
+        "Model",
+        (square, "inverse_hessian"),
+        (count, "age"),
+        (rows, "multipliers"),
+        (point, "lagrangian"),
+    )
+    walker = record(
+        "Walker",
+        (point, "position reach"),
+        (real, "fun radius"),
+        (rows, "constraints"),
+        (count, "task leg steps resets held"),
+        (count.astype(bool), "feasible"),
+        (line, "line"),
+        (model, "model"),
+        (None, "forced"),
+    )
+    return _changed(search, walker=_with_factors(walker), chain=None)
+
+
 _STEPS: list[Callable[[Record], Record]] = [
     _to_format_2,
     _to_format_3,
     _to_format_4,
     _to_format_5,
     _to_format_6,
+    _to_format_7,
 ]
 VERSION = 1 + len(_STEPS)
 

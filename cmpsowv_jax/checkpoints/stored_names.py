@@ -16,19 +16,21 @@ from cmpsowv_jax.host.flat_run import AskTellState
 from cmpsowv_jax.host.open_run import Desk
 from cmpsowv_jax.host.repeats import Seen
 from cmpsowv_jax.operators.compare.readings import Readings
+from cmpsowv_jax.operators.local.active_set import ActiveSet
 from cmpsowv_jax.operators.local.evolution import Strategy
+from cmpsowv_jax.operators.local.hessian import Model
 from cmpsowv_jax.operators.local.lagrangian import Descent, Merit
 from cmpsowv_jax.operators.local.limited_bfgs import Pairs
-from cmpsowv_jax.operators.local.sqp import Line, Model, Walker
+from cmpsowv_jax.operators.local.line_search import Line
+from cmpsowv_jax.operators.local.sqp import Walker
 from cmpsowv_jax.operators.models.gaussian_process import Kernel
 from cmpsowv_jax.operators.moves.adaptation import Rates
 from cmpsowv_jax.presets.adaptive.basins import Basins
 from cmpsowv_jax.presets.adaptive.chain import Chain, Judge, Linear, Shortlist, Site
 from cmpsowv_jax.presets.adaptive.contest import Contest
+from cmpsowv_jax.presets.adaptive.convergence import Evidence
 from cmpsowv_jax.presets.adaptive.counts import Tally
 from cmpsowv_jax.presets.adaptive.memory import Memory, Review, Search
-from cmpsowv_jax.presets.adaptive.queue import Queue
-from cmpsowv_jax.presets.adaptive.verdict import Verdict
 from cmpsowv_jax.presets.front.aims import Aim
 from cmpsowv_jax.presets.front.archive import FrontMemory, Members, Scale
 from cmpsowv_jax.presets.optima.descents import Funnel
@@ -49,12 +51,12 @@ CLASSES: dict[str, type] = {
     "Walker": Walker,
     "Line": Line,
     "Model": Model,
+    "ActiveSet": ActiveSet,
     "Descent": Descent,
     "Merit": Merit,
     "Pairs": Pairs,
     "Tally": Tally,
-    "Queue": Queue,
-    "Verdict": Verdict,
+    "Evidence": Evidence,
     "Chain": Chain,
     "Site": Site,
     "Shortlist": Shortlist,

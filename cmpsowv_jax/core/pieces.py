@@ -13,8 +13,6 @@ from jax import Array
 from .run_constants import RunConstants
 from .state import State, Swarm
 
-# Reverse mode runs the function once forwards, and once backwards at about twice the work.
-GRADIENT_COST = 3
 # On an accelerator a `Fork` comes only in the first of every so many generations, and a batch takes
 # in new runs only between such cycles. So all its runs fork together.
 CYCLE = 32
@@ -61,9 +59,10 @@ class Phase(NamedTuple):
 
 
 class Derivative(NamedTuple):
-    """A Jacobian by autodiff at one proposed position, charged as D evaluations.
+    """A Jacobian by autodiff at one proposed position, at the signature's `jacobian_cost`.
 
     `select` gets the Jacobian (1 + G + H, D) with respect to the numbers, and whether it was made.
+    For a fit, the D rows of the Gauss-Newton matrix follow.
     If `weighted`, it gets the gradient (D,) of their sum with the weights in the proposal's `note`,
     which is charged as `GRADIENT_COST`.
     """
@@ -95,15 +94,15 @@ class Fork(NamedTuple):
     """Run `body` on `lanes` copies of the state at once, of which `busy` have work to do.
 
     `enter(state, run, lane)` makes each copy. Their evaluations and their best point go to the run,
-    and `leave(state, run, memories)` may keep more. Lanes with nothing to do call the function all
-    the same, and discard its values.
+    and `leave(before, state, run, memories)` may keep more. Lanes with nothing to do call the
+    function all the same, and discard its values.
     """
 
     lanes: int
     busy: Callable[[State, RunConstants], Array]
     enter: Callable[[State, RunConstants, Array], State]
     body: Sequence["Piece"]
-    leave: Callable[[State, RunConstants, Any], State]
+    leave: Callable[[State, State, RunConstants, Any], State]
 
 
 class ByPlatform(NamedTuple):

@@ -13,7 +13,7 @@ from cmpsowv_jax.space.box import Box
 from .config import Config
 
 
-@register("below_one_swarm", "far", "model_rows")
+@register("below_one_swarm", "far", "model_rows", "short", "open_ended")
 @dataclass(frozen=True, eq=False)
 class ResolvedConfig:
     """A `Config` for one problem, as it is passed into `jit`.
@@ -22,7 +22,8 @@ class ResolvedConfig:
     which lead to the same sizes share one compilation. `history_marks` (H,) are the counts of
     evaluations at which the history is recorded. Only a budget that is `below_one_swarm` needs
     another program, and a space whose bounds may be `far`: infinite or wide. `model_rows` is the
-    most points that the preset's models are fitted to, or 0 if it has none.
+    most points that the preset's models are fitted to, or 0 if it has none. A `short` budget
+    is under 100 D. An `open_ended` run was given no rule for stopping, and stops when it is done.
     """
 
     config: Config
@@ -31,6 +32,8 @@ class ResolvedConfig:
     below_one_swarm: bool
     far: bool
     model_rows: int
+    short: bool
+    open_ended: bool
 
 
 class RunConstants(NamedTuple):
@@ -47,6 +50,7 @@ class RunConstants(NamedTuple):
     box: Box
     signature: Signature
     model_rows: int = 0
+    open_ended: bool = False
     in_a_lane: bool = False
     least_gain: float = 0.0
 
@@ -68,7 +72,7 @@ class RunConstants(NamedTuple):
 
     @property
     def stops_when_done(self) -> bool:
-        return self.config.tol is not None or self.config.atol is not None
+        return self.open_ended or self.config.tol is not None or self.config.atol is not None
 
     @property
     def tolerances(self) -> tuple[Any, Any]:

@@ -58,7 +58,7 @@ def _is_plainly_on(device: Any, array: Array) -> bool:
 
 def _is_small(prepared: Prepared) -> bool:
     problem, resolved, _ = prepared
-    return size_of(problem.dim, resolved, signature_for(problem, resolved.config)) <= SMALL
+    return size_of(problem.dim, resolved, signature_for(problem, resolved)) <= SMALL
 
 
 def devices() -> list[Any]:

@@ -17,7 +17,7 @@ def bytes_of_a_run(prepared: Prepared) -> int:
     """Its swarm with its constraints, the preset's own arrays, and the function at its widest."""
     problem, resolved, _ = prepared
     config, preset = resolved.config, preset_of(resolved.config)
-    signature = signature_for(problem, config)
+    signature = signature_for(problem, resolved)
     swarm = preset.broods * (config.population or 0)
     rows = problem.dim + sum(signature.widths)
     own, points = preset.footprint(problem.dim, resolved, signature)

@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from cmpsowv_jax.core.config import Config
 from cmpsowv_jax.core.run_constants import ResolvedConfig, RunConstants
 from cmpsowv_jax.core.state import State
 from cmpsowv_jax.engine import global_best, loop, schedule
@@ -39,16 +38,17 @@ class Answer(NamedTuple):
     numbers: Array
 
 
-def signature_for(problem: CapturedProblem, config: Config) -> Signature:
+def signature_for(problem: CapturedProblem, resolved: ResolvedConfig) -> Signature:
     """With derivatives, if the preset and the config want them."""
-    return signature_of(problem, preset_of(config).uses_derivatives and config.derivatives)
+    wanted = preset_of(resolved.config).uses_derivatives and resolved.config.derivatives
+    return signature_of(problem, wanted, resolved.short)
 
 
 def with_constants(
     problem: CapturedProblem, resolved: ResolvedConfig
 ) -> tuple[CapturedProblem, RunConstants]:
     """Inside `jit`: the problem for the loop, through which no derivative passes, and the rest."""
-    signature = signature_for(problem, resolved.config)
+    signature = signature_for(problem, resolved)
     return jax.lax.stop_gradient(problem), make_constants(resolved, problem.space, signature)
 
 

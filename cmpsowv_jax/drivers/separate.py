@@ -40,7 +40,7 @@ class Programs:
     def __init__(self, prepared: Prepared, last_step: int = MAX_EVALS) -> None:
         self._problem, resolved, self._starts = prepared
         layout, self._fixed = fixed_for(self._problem.space, resolved, last_step)
-        self._kind = Kind(layout, signature_for(self._problem, resolved.config), False)
+        self._kind = Kind(layout, signature_for(self._problem, resolved), False)
         self._batch_size = resolved.config.batch_size
 
     def result_from(self, key: Array) -> Result:

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from cmpsowv_jax.core.pieces import Derivative, Phase, Piece, Repeat, Update
+from cmpsowv_jax.core.pieces import ByPlatform, Derivative, Phase, Piece, Repeat, Update
 
 
 class Apply(NamedTuple):
@@ -70,6 +70,8 @@ def flatten(pieces: Sequence[Piece], before: Sequence[Instruction] = ()) -> list
                 # The place after the body is known only once the body is flat.
                 code = [*flatten(piece.body, [*code, Branch(piece, otherwise=top)]), Jump(top)]
                 code[top] = Branch(piece, otherwise=len(code))
+            case ByPlatform():
+                code = flatten(piece.cpu, code)
             case _:
                 raise TypeError(f"the host cannot run a {type(piece).__name__}")
     return code

@@ -136,6 +136,8 @@ def _execute(instruction: Instruction, run: RunConstants, values: Array, pause: 
             state = absorb_slopes(piece, state, run, asked, slopes)
         case Absorb(Phase() as phase, number):
             asked = pause.requests[number]
-            told = jnp.where(asked.count > 0, values[: len(asked.numbers)], 0)
+            told = jnp.where(
+                asked.count > 0, values[: len(asked.numbers), : sum(run.signature.widths)], 0
+            )
             state = absorb(phase, state, run, asked, told[:, 0], told[:, 1:])
     return pause._replace(state=state)

@@ -4,28 +4,37 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 
 from cmpsowv_jax.core.pieces import Fork
 from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.core.state import State, Swarm
+from cmpsowv_jax.jax_support.draws import as_threefry
 from cmpsowv_jax.jax_support.pytree import take
 from cmpsowv_jax.operators.compare.debs_rule import best_index
 
 from . import global_best, ledger
 from .stopping import with_status
 
+_FIRST_LANE = 2**17  # No stream of draws folds in a number from here on.
+
 
 def side_by_side(
     fork: Fork, body: Callable[[RunConstants, State], State], run: RunConstants, state: State
 ) -> State:
-    """The busy lanes have equal parts of what is left of the budget."""
+    """The busy lanes have equal parts of what is left of the budget, and each has its own key."""
     part = (run.budget - state.n_evals) // jnp.maximum(fork.busy(state, run), 1)
     own, shared = (
         run._replace(budget=state.n_evals + part, in_a_lane=True),
         state._replace(history=None),
     )
     numbers = jnp.arange(fork.lanes, dtype=jnp.int32)
-    lanes = jax.vmap(lambda lane: body(own, fork.enter(shared, run, lane)))(numbers)
+
+    def lane(number: Array) -> State:
+        key = jax.random.fold_in(as_threefry(state.key), _FIRST_LANE + number)
+        return body(own, fork.enter(shared._replace(key=key), run, number))
+
+    lanes = jax.vmap(lane)(numbers)
 
     spent, found = lanes.n_evals - state.n_evals, lanes.global_best
     first = best_index(found.fun, found.violation)
@@ -35,5 +44,5 @@ def side_by_side(
     offered = global_best.offer(
         state._replace(n_evals=before), trial, best.numbers, best.constraints
     )
-    state = ledger.charge(offered._replace(n_evals=state.n_evals), spent.sum(dtype=jnp.int32))
-    return fork.leave(with_status(state, run), run, lanes.memory)
+    after = ledger.charge(offered._replace(n_evals=state.n_evals), spent.sum(dtype=jnp.int32))
+    return with_status(fork.leave(state, with_status(after, run), run, lanes.memory), run)

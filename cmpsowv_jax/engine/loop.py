@@ -54,6 +54,6 @@ def _derive(piece: Derivative, problem: CapturedProblem, run: RunConstants, stat
     if piece.weighted:
         slopes = evaluation.gradient(problem, point, asked.proposal.note, wanted)
     else:
-        mode = run.signature.autodiff or "forward"
-        slopes = evaluation.jacobian(problem, point, wanted, mode, run.config.batch_size)
+        how = run.signature.autodiff, run.signature.is_fit, run.config.batch_size
+        slopes = evaluation.jacobian(problem, point, wanted, *how)
     return absorb_slopes(piece, state, run, asked, slopes)

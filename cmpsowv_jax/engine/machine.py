@@ -83,7 +83,7 @@ class Kind(NamedTuple):
 def size_of(dim: int, resolved: ResolvedConfig, signature: Signature) -> int:
     """Roughly, the numbers that a run holds."""
     rows, config = dim + signature.n_ineq + signature.n_eq, resolved.config
-    return 4 * (config.population or 0) * rows + 3 * rows**2 + 4 * config.history
+    return 4 * (config.population or 0) * rows + 4 * dim * rows + 4 * config.history
 
 
 def fixed_for(
@@ -94,7 +94,7 @@ def fixed_for(
     config = copy.copy(resolved.config)
     assign(config, derivatives=False, batch_size=None)
     vector = Vector.of(np.asarray(first, float), np.asarray(last, float), *masks)
-    fixed = Fixed(vector, replace(resolved, config=config), np.int32(last_step))
+    fixed = Fixed(vector, replace(resolved, config=config, short=False), np.int32(last_step))
     layout = layout_of(fixed)
     with np.errstate(over="ignore"):  # A bound too large for float32 is infinite.
         return layout, layout.packed(fixed)
@@ -199,7 +199,8 @@ def _plan(kind: Kind, state: Layout) -> tuple[Plan, Layout]:
         run = kind.constants(fixed)
         plan, pause = interpreter.plan(run, unpacked(state.places, words))
         plans.append(plan)
-        values = np.zeros((max(need.rows for need in plan.needs), sum(run.signature.widths)))
+        width = sum(run.signature.widths) + run.signature.is_fit * run.dim
+        values = np.zeros((max(need.rows for need in plan.needs), width))
         return Work(pause, fixed, values, np.int32(0))
 
     layout = Layout(jax.eval_shape(work, kind.fixed.form, state.form))

@@ -58,10 +58,19 @@ def resolve_config(config: Config, space: Any, n_starts: int = 0) -> ResolvedCon
             raise ValueError(f"config.{name} must be one number; sweep it with jax.vmap")
     sized = copy.copy(config)
     assign(sized, max_evals=None, population=population, subswarms=subswarms)
+    has_a_rule = any(
+        rule is not None for rule in (config.max_evals, config.target, config.patience)
+    )
+    open_ended = preset.stops_by_itself and not (has_a_rule or config.noisy)
     marks = -(-budget * np.arange(1, config.history + 1) // max(config.history, 1))
+    if open_ended:  # It may stop at any order of magnitude.
+        marks = np.rint(np.geomspace(budget, min(population, budget), config.history)[::-1])
     far = preset.takes_any_space and may_be_far(space)
     below = budget < preset.broods * population
-    return ResolvedConfig(sized, np.int32(budget), marks.astype(np.int32), below, far, model_rows)
+    traced, short = (np.int32(budget), marks.astype(np.int32)), budget < 100 * dim
+    return ResolvedConfig(
+        sized, *traced, below, far, model_rows, short and preset.uses_derivatives, open_ended
+    )
 
 
 def check_objectives(count: int, config: Config, rule: str = _ONE_NUMBER) -> None:
@@ -111,4 +120,5 @@ def make_constants(resolved: ResolvedConfig, space: Any, signature: Signature) -
         box=make_box(space, resolved.far),
         signature=signature,
         model_rows=resolved.model_rows,
+        open_ended=resolved.open_ended,
     )

@@ -43,7 +43,7 @@ class Server:
         """`words` with the values that `phase` waits for. `leaves` are the problem's."""
         need = self._machine.plan.needs[phase]
         whole = view(words, self._machine.layout.word)[self._counts[phase]] == need.rows
-        return self._programs[need if whole else _SINGLY](words, *leaves)
+        return self._programs[need if whole or need.slopes else _SINGLY](words, *leaves)
 
     def _served(self, need: Need, words: Array, *leaves: Any) -> Array:
         return in_one_kernel(partial(self._with_values, need), words, self._problem.tree(leaves))
@@ -62,7 +62,9 @@ class Server:
         count = jax.lax.select_n(work.pause.phase, *(each.count for each in asked))
         tickets = ledger.tickets(work.pause.state, work.fixed.resolved.config.noisy, rows)
         values = self._values(need, numbers, count, tickets, problem)
-        padding = [(0, len(work.values) - len(values), 0), (0, 0, 0)]
+        padding = [
+            (0, room - used, 0) for room, used in zip(work.values.shape, values.shape, strict=True)
+        ]
         values = jax.lax.pad(values, np.zeros((), values.dtype), padding)
         return machine.layout.updated(words, work, work._replace(values=values))
 
@@ -73,8 +75,9 @@ class Server:
         self, need: Need, numbers: Array, count: Array, tickets: Any, problem: CapturedProblem
     ) -> Array:
         if need.slopes:
-            mode = self._machine.kind.signature.autodiff or "forward"
-            return evaluation.jacobian(problem, numbers[0], None, mode, self._batch_size).T
+            signature = self._machine.kind.signature
+            how = signature.autodiff, signature.is_fit, self._batch_size
+            return evaluation.jacobian(problem, numbers[0], None, *how).T
         if need == _SINGLY:
             fun, constraints = evaluation.row_by_row(problem, numbers, count, tickets)
         else:

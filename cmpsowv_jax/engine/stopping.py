@@ -37,7 +37,9 @@ def with_status(state: State, run: RunConstants) -> State:
     spent = ledger.is_spent(state, run)
     stalled = patience is not None and state.n_evals - best.found_at >= patience
     preset = preset_of(run.config)
-    converged = run.stops_when_done and feasible & preset.has_converged(state, run)
+    converged = run.stops_when_done and (feasible | run.open_ended) & preset.has_converged(
+        state, run
+    )
     exhausted = preset.has_seen_all(state, run)
     # An estimate must be below the target by two standard errors.
     fun = best.fun if best.error is None else best.fun + 2 * best.error

@@ -7,7 +7,7 @@ import math
 import os
 import types
 from collections import Counter
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
 import jax
@@ -34,6 +34,17 @@ def equations(jaxpr: Any) -> Iterator[Any]:
 
 def _inner(equation: Any) -> list[Any]:
     return [p for p in jax.tree.leaves(list(equation.params.values())) if hasattr(p, "eqns")]
+
+
+def total_over_trips(jaxpr: Any, measure: Callable[[Any], int]) -> int:
+    """The sum of `measure` over all equations, those of a `scan` once for each of its steps."""
+    total = 0
+    for equation in jaxpr.eqns:
+        trips = equation.params["length"] if equation.primitive.name == "scan" else 1
+        total += measure(equation) + trips * sum(
+            total_over_trips(j, measure) for j in _inner(equation)
+        )
+    return total
 
 
 def largest_live_size(jaxpr: Any) -> int:

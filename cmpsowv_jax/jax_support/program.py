@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jax.extend.core import Literal, Var
 
-from . import kernels, meshes
+from . import kernels, meshes, squares
 from .jaxprs import equations, has_rule, identity_of, is_jax_array, nests_users_function
 from .rebinding import rebound
 
@@ -70,6 +70,14 @@ class Program:
     def suits_one_core(self) -> bool:
         """Whether it is small, and waits for none of XLA's threads."""
         return self.mesh.empty and kernels.suits_one_core(self.jaxpr)
+
+    @functools.cached_property
+    def with_residuals(self) -> "Program | None":
+        """If its first output is a sum of squares: the same, with the residuals as a last output."""
+        meshes_used = self.mesh, *(var.aval.sharding.mesh for var in self.jaxpr.invars)
+        plain = all(mesh.empty for mesh in meshes_used) and not self.jaxpr.effects
+        jaxpr = squares.with_residuals(self.jaxpr) if plain else None
+        return jaxpr and Program(jaxpr, self.mesh)
 
     def _fits(self, mesh: Any) -> bool:
         """Whether its equations can run under `mesh` as they are."""

@@ -70,6 +70,8 @@ def where(mask: jax.Array, new: T, old: T) -> T:
     """`jnp.where` over two trees; `mask` covers the leading axes of every leaf."""
 
     def choose(a: jax.Array, b: jax.Array) -> jax.Array:
+        if a is b:
+            return jnp.asarray(a)
         trailing = (1,) * (jnp.ndim(b) - mask.ndim)
         return jnp.where(mask.reshape(mask.shape + trailing), a, b)
 

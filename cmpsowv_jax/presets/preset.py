@@ -25,9 +25,13 @@ def uniformly(run: RunConstants, u: Array, draws: Draws, starts: Array | None) -
     return run.box.at(u)
 
 
-def swarm_agrees(state: State, run: RunConstants) -> Array:
-    """The rule of SciPy's `differential_evolution`: all are feasible, with values that agree."""
+def swarm_agrees(state: State, run: RunConstants, least: float = 0.0) -> Array:
+    """The rule of SciPy's `differential_evolution`: all are feasible, with values that agree.
+
+    `least` stands in for `tol` where neither that nor `atol` is set.
+    """
     (_, fun, violation), (tol, atol) = state.personal_best, run.tolerances
+    tol = least if run.config.tol is None and run.config.atol is None else tol
     alike = fun.std() <= atol + tol * abs(fun.mean())
     return (state.n_steps > 1) & (violation <= 0).all() & alike
 
@@ -71,7 +75,8 @@ class Preset(NamedTuple):
         takes_any_space: whether it can search infinite ranges and permutations.
         scatter: `scatter(run, u, draws, starts)` are the positions of a first swarm for uniform
             `u` (N, D), given the positions of x0 or None.
-        has_converged: whether a run with `tol` or `atol` should stop.
+        has_converged: whether a run that is to stop when done should stop.
+        stops_by_itself: whether a run that is given no rule for stopping does so.
         has_seen_all: whether every point of the space has been evaluated.
         model_rows: the most points that its models are fitted to, in a run that may come to know so
             many. A preset that has any is no kernel. It takes results in any order: its generation
@@ -94,6 +99,7 @@ class Preset(NamedTuple):
     takes_any_space: bool = False
     scatter: Callable[[RunConstants, Array, Draws, Array | None], Array] = uniformly
     has_converged: Callable[[State, RunConstants], Array] = swarm_agrees
+    stops_by_itself: bool = False
     has_seen_all: Callable[[State, RunConstants], Any] = lambda state, run: False
     model_rows: Callable[[int], int] = lambda n_points: 0
     kept: Callable[[State, RunConstants], Array] = lambda state, run: state.personal_best.position

@@ -11,6 +11,7 @@ from jax import Array
 
 from cmpsowv_jax.jax_support.batching import any_run, while_any
 from cmpsowv_jax.jax_support.draws import is_key
+from cmpsowv_jax.operators.local.linear import gram
 
 from .capture import CapturedProblem
 
@@ -120,15 +121,18 @@ def jacobian(
     problem: CapturedProblem,
     numbers: Array,
     wanted: Array | None,
-    mode: str,
+    mode: str | None,
+    is_fit: bool,
     batch_size: int | None,
 ) -> Array:
     """The derivatives, a row for each objective and then for each constraint, at `numbers` (D,).
 
-    Unless some run of the batch has `wanted` them, they are zero and the function is not called.
-    With None, they are always made.
+    If it `is_fit`, the Gauss-Newton matrix (D, D) of the objective follows. Unless some run of the
+    batch has `wanted` them, they are zero and the function is not called. With None, they are
+    always made.
     """
-    stacked = partial(_stacked, problem)
+    stacked = partial(_with_residuals if is_fit else _stacked, problem)
+    count, dim = sum(part.size for part in problem.program.shapes), len(numbers)
 
     def column(direction: Array) -> Array:
         return jax.jvp(stacked, (numbers,), (direction,))[1]
@@ -136,9 +140,17 @@ def jacobian(
     def derived() -> Array:
         if mode == "reverse":
             return jax.jacrev(stacked)(numbers)
-        return _map(column, jnp.eye(len(numbers), dtype=numbers.dtype), batch_size).T
+        columns = _map(column, jnp.eye(dim, dtype=numbers.dtype), batch_size)
+        if not is_fit:
+            return columns.T
+        residuals = jnp.where(jnp.isfinite(columns[:, count:]), columns[:, count:], 0)
+        return jnp.concatenate([columns[:, :count].T, 2 * gram(residuals)])
 
-    def blank() -> Array:
-        return jnp.zeros((jax.eval_shape(stacked, numbers).size, len(numbers)), numbers.dtype)
-
+    blank = partial(jnp.zeros, (count + is_fit * dim, dim), numbers.dtype)
     return jax.lax.stop_gradient(_if_any(wanted, derived, blank))
+
+
+def _with_residuals(problem: CapturedProblem, numbers: Array) -> Array:
+    assert problem.program.with_residuals is not None
+    parts = problem.program.with_residuals(problem.data, problem.space, problem.args, numbers)
+    return jnp.concatenate([part.ravel().astype(numbers.dtype) for part in parts])

@@ -1,32 +1,42 @@
 """What tracing shows of a problem's function: its constraints, its noise, its derivatives."""
 
 import math
+from collections.abc import Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from cmpsowv_jax.jax_support.jaxprs import equations
+from cmpsowv_jax.jax_support.jaxprs import equations, total_over_trips
 
 from .capture import CapturedProblem
 from .evaluation import values_at
 
-# Loops are training runs and simulations, whose derivatives are costly and rarely of use. The
-# others have no forward derivative, or effects that a derivative would skip.
-_NO_AUTODIFF = ("scan", "while", "callback", "debug", "custom_vjp", "ffi_call")
-_NO_GRADIENT = ("while", "callback", "debug", "ffi_call")
-_AUTODIFF_WORK = 300_000
+# These have no reverse derivative, or effects that a derivative would skip.
+_NO_AUTODIFF = ("while", "callback", "debug", "ffi_call")
+# In arithmetic operations: a function is costly from here on.
+_COSTLY = 300_000
+# The most numbers that reverse mode may have to keep of the forward pass.
+_LONGEST_TAPE = 2**27
 _JUMPS = {"gt", "lt", "ge", "le", "eq", "ne", "sign", "floor", "ceil", "round"}
-# With more variables and constraints than this, no square matrix of them is held.
-MOST_DENSE_ROWS = 600
+# Reverse mode runs the function once forwards, and once backwards at about twice the work.
+GRADIENT_COST = 3
+_MOST_DENSE_VARIABLES, _LARGEST_JACOBIAN = 600, 2**22
+
+
+def is_dense(dim: int, n_constraints: int) -> bool:
+    """Whether the Jacobian and a square matrix of the variables are small enough to hold."""
+    return dim <= _MOST_DENSE_VARIABLES and dim * n_constraints <= _LARGEST_JACOBIAN
 
 
 class Signature(NamedTuple):
     """What the solver needs to know of the user's function.
 
     `noise` is the machine epsilon of its results. `autodiff` is "forward", "reverse", or None
-    for differences. `has_jumps` is false if it neither compares nor rounds a float.
+    for differences. `has_jumps` is false if it neither compares nor rounds a float. One that
+    `is_cheap` is small and has no loop or effect. If it `is_fit`, the objective is a sum of squares,
+    and a Jacobian comes with its Gauss-Newton matrix.
     """
 
     n_ineq: int
@@ -35,16 +45,26 @@ class Signature(NamedTuple):
     autodiff: str | None
     has_jumps: bool = True
     n_objectives: int = 1
+    is_cheap: bool = False
+    is_fit: bool = False
 
     @property
     def widths(self) -> tuple[int, int, int]:
         """The numbers of objectives, inequalities and equalities."""
         return self.n_objectives, self.n_ineq, self.n_eq
 
+    def jacobian_cost(self, dim: int) -> int:
+        """In evaluations: D, or in reverse mode a gradient for each output if that is less."""
+        return min(dim, GRADIENT_COST * sum(self.widths)) if self.autodiff == "reverse" else dim
+
+
+def _size(equation: Any) -> int:
+    return sum(math.prod(getattr(out.aval, "shape", ())) for out in equation.outvars)
+
 
 def _work(equation: Any) -> int:
     """A rough count of the arithmetic in one operation."""
-    size = sum(math.prod(getattr(out.aval, "shape", ())) for out in equation.outvars)
+    size = _size(equation)
     if equation.primitive.name == "dot_general":
         (contracted, _), _ = equation.params["dimension_numbers"]
         size *= math.prod(equation.invars[0].aval.shape[axis] for axis in contracted)
@@ -54,35 +74,52 @@ def _work(equation: Any) -> int:
     return size
 
 
-def signature_of(problem: CapturedProblem, derivatives: bool | str = False) -> Signature:
+def signature_of(
+    problem: CapturedProblem, derivatives: bool | str = False, short: bool = False
+) -> Signature:
     """Read the trace of the function, and choose how to derive it.
 
-    `derivatives` is as in `Config`.
+    `derivatives` is as in `Config`. A `short` run can afford only a few Jacobians in forward mode.
     """
-    known, asked = problem.program.facts, (Signature, derivatives)
+    known, asked = problem.program.facts, (Signature, derivatives, short)
     if asked not in known:
-        known[asked] = _read(problem, derivatives)
+        known[asked] = _read(problem, derivatives, short)
     return known[asked]
 
 
-def _read(problem: CapturedProblem, derivatives: bool | str) -> Signature:
-    point = jax.ShapeDtypeStruct((problem.dim,), jax.dtypes.canonicalize_dtype(float))
+def _read(problem: CapturedProblem, derivatives: bool | str, short: bool) -> Signature:
     fun, ineq, eq = outputs = problem.program.shapes
-    noise = max(float(jnp.finfo(out.dtype).eps) for out in (point, *outputs) if out.size)
+    types = float, *(out.dtype for out in outputs if out.size)
+    noise = max(float(jnp.finfo(jax.dtypes.canonicalize_dtype(each)).eps) for each in types)
     steps = list(equations(problem.program.jaxpr))
     names = " ".join({equation.primitive.name for equation in steps})
-    limits = fun.size if fun.shape else 0  # A walk on a front has a row for each objective.
-    if problem.dim + limits + ineq.size + eq.size > MOST_DENSE_ROWS:
-        # One gradient then stands for D differences, however large the function is.
-        allowed = derivatives is True or (derivatives and not _holds(names, _NO_GRADIENT))
-        autodiff = "reverse" if allowed and _has_derivative(problem, point, "reverse") else None
-    elif derivatives is True:
-        autodiff = "reverse" if "custom_vjp" in names else "forward"
-    else:
-        small = derivatives and sum(map(_work, steps)) <= _AUTODIFF_WORK
-        allowed = small and not _holds(names, _NO_AUTODIFF)
-        autodiff = "forward" if allowed and _has_derivative(problem, point, "forward") else None
-    return Signature(ineq.size, eq.size, noise, autodiff, any(map(_jumps, steps)), fun.size)
+    cheap = sum(map(_work, steps)) <= _COSTLY and not _holds(names, ("scan", *_NO_AUTODIFF))
+    signature = Signature(ineq.size, eq.size, noise, None, any(map(_jumps, steps)), fun.size, cheap)
+    if not derivatives or (derivatives is not True and _holds(names, _NO_AUTODIFF)):
+        return signature
+    for mode, is_fit in _modes(problem, signature, short):
+        if _has_derivative(problem, mode):
+            return signature._replace(autodiff=mode, is_fit=is_fit)
+    # If the user insists, JAX's own error says what is wrong.
+    return signature._replace(autodiff="forward") if derivatives is True else signature
+
+
+def _modes(problem: CapturedProblem, known: Signature, short: bool) -> Iterator[tuple[str, bool]]:
+    """The modes of autodiff, each with whether it treats a fit as one, best first."""
+    dim, outputs = problem.dim, sum(known.widths)
+    # A search on a front has a row for each objective.
+    if not is_dense(dim, outputs if known.n_objectives > 1 else outputs - 1):
+        yield "reverse", False  # One gradient then stands for D differences.
+        return
+    can_keep = total_over_trips(problem.program.jaxpr, _size) <= _LONGEST_TAPE
+    saves = can_keep and GRADIENT_COST * outputs < dim
+    if known.n_objectives == 1 and not (short and saves) and problem.program.with_residuals:
+        yield "forward", True
+    if saves or (can_keep and outputs < dim and not known.is_cheap):
+        yield "reverse", False
+    yield "forward", False
+    if can_keep:
+        yield "reverse", False
 
 
 def _holds(names: str, some: tuple[str, ...]) -> bool:
@@ -95,7 +132,9 @@ def _jumps(equation: Any) -> bool:
     )
 
 
-def _has_derivative(problem: CapturedProblem, point: Any, mode: str) -> bool:
+def _has_derivative(problem: CapturedProblem, mode: str) -> bool:
+    point = jax.ShapeDtypeStruct((problem.dim,), jax.dtypes.canonicalize_dtype(float))
+
     def derivative(x: Any) -> Any:
         if mode == "forward":
             return jax.jvp(partial(values_at, problem), (x,), (x,))

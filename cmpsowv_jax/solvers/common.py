@@ -30,7 +30,7 @@ def prepare(problem: Any, config: Config, x0: Any = None) -> Prepared:
     warning = tolerance_warning(config.eq_tol, jax.dtypes.canonicalize_dtype(float))
     captured = capture(problem)
     check_objectives(signature_of(captured).n_objectives, config)
-    if captured.program.has_rules and signature_for(captured, config).autodiff:
+    if captured.program.has_rules and signature_for(captured, resolved).autodiff:
         captured = captured.to_derive()
     if warning and signature_of(captured).n_eq:
         warnings.warn(warning, stacklevel=3)

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .linear import inverted, matmul, matvec, norm
+from .linear import gram, inverse_factor, matmul, matvec, norm
 from .terrain import Terrain
 
 _ITERATIONS = 150
@@ -46,7 +46,8 @@ def adjusted(
     lower = jnp.concatenate([jnp.where(is_eq, met, -jnp.inf), down], axis=1)
     upper = jnp.concatenate([met, up], axis=1)
     cap = jnp.where(is_bound, jnp.inf, _HIGHEST_PRICE / _STIFFNESS)
-    inverse = inverted(matmul(rows.T, rows) + jnp.eye(dim) / (radius * _STIFFNESS))
+    factor = inverse_factor(matmul(rows.T, rows) + jnp.eye(dim) / (radius * _STIFFNESS))
+    inverse = gram(factor)
     to_steps, free = matmul(rows, inverse), -matvec(inverse, gradient)[None] / _STIFFNESS
 
     def split(aims: Array) -> tuple[Array, Array]:

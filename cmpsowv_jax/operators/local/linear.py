@@ -4,19 +4,28 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from cmpsowv_jax.jax_support.kernels import bars_products, may_be_in_a_kernel
+from cmpsowv_jax.jax_support.batching import factorising
+from cmpsowv_jax.jax_support.kernels import bars_products
 from cmpsowv_jax.jax_support.pytree import take
 
 # For larger matrices, a fast product is worth more than being in a kernel.
-_MOST_BY_HAND = 32
+MOST_BY_HAND = 32
 
 
 def matvec(matrix: Array, vector: Array) -> Array:
+    if min(matrix.shape) > MOST_BY_HAND:
+        return jnp.matmul(matrix, vector, precision="highest")
     return (matrix * vector[None]).sum(axis=1)
 
 
+def vecmat(vector: Array, matrix: Array) -> Array:
+    if min(matrix.shape) > MOST_BY_HAND:
+        return jnp.matmul(vector, matrix, precision="highest")
+    return (vector[:, None] * matrix).sum(axis=0)
+
+
 def matmul(a: Array, b: Array) -> Array:
-    if bars_products() and max(*a.shape, *b.shape) <= _MOST_BY_HAND:
+    if bars_products() and max(b.shape) <= MOST_BY_HAND:
 
         def with_term(k: Array, total: Array) -> Array:
             term = jax.lax.dynamic_slice_in_dim
@@ -27,18 +36,36 @@ def matmul(a: Array, b: Array) -> Array:
     return jnp.matmul(a, b, precision="highest")
 
 
-def inverted(matrix: Array) -> Array:
-    """The inverse of a positive definite matrix. A kernel cannot call LAPACK, so there it takes
-    Goodnight's (1979) sweeps."""
-    if not may_be_in_a_kernel() or len(matrix) > _MOST_BY_HAND:
-        return jnp.linalg.inv(matrix)
+def gram(rows: Array) -> Array:
+    """The products of all pairs of `rows` (D, n)."""
+    if len(rows) > MOST_BY_HAND:
+        return matmul(rows, rows.T)
+    return (rows[:, None] * rows[None]).sum(axis=2)
 
-    def swept(k: Array, matrix: Array) -> Array:
-        row, at_k = take(matrix, k), jnp.arange(len(matrix), dtype=k.dtype) == k
-        pivot, row = take(row, k), jnp.where(at_k, -1, row)
-        return jnp.where(at_k[:, None] | at_k[None], 0, matrix) - (row / pivot)[:, None] * row[None]
 
-    return -jax.lax.fori_loop(jnp.int32(0), jnp.int32(len(matrix)), swept, matrix)
+def inverse_factor(matrix: Array) -> Array:
+    """J with J Jᵀ the inverse of a positive definite matrix: L⁻ᵀ of its Cholesky factor L.
+
+    A kernel cannot call LAPACK, so a small one is found by elimination.
+    """
+    size, identity = len(matrix), jnp.eye(len(matrix), dtype=matrix.dtype)
+    if size > MOST_BY_HAND:
+
+        def by_lapack(matrix: Array) -> Array:
+            lower = jnp.linalg.cholesky(matrix)
+            return jax.scipy.linalg.solve_triangular(lower, identity, lower=True).T
+
+        return factorising(by_lapack, matrix)
+
+    def eliminated(k: Array, rows: Array) -> Array:
+        row, index = take(rows, k), jnp.arange(size, dtype=k.dtype)[:, None]
+        row /= jnp.sqrt(take(row, k))
+        return jnp.where(
+            index == k, row[None], rows - jnp.where(index > k, row[:size, None] * row[None], 0)
+        )
+
+    both = jnp.concatenate([matrix, identity], axis=1)
+    return jax.lax.fori_loop(jnp.int32(0), jnp.int32(size), eliminated, both)[:, size:].T
 
 
 def norm(a: Array) -> Array:

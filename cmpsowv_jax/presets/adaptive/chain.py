@@ -148,8 +148,13 @@ def with_chain(state: State, mask: Array, **fields: Any) -> State:
     return with_search(state, chain=chain._replace(**where(mask, fields, old)))
 
 
-def with_epoch(state: State, begins: Array, start: Array, unit: Array) -> State:
-    """Where it `begins`, an epoch of 1, 2, 4 or 8 times `unit` evaluations, from `start`."""
+def epoch_length(state: State) -> Array:
+    """That of the next epoch: 1, 2, 4 or 8 times the shortest."""
+    return 2.0 ** (chain_of(state).epoch % 4).astype(float)
+
+
+def with_epoch(state: State, begins: Array, start: Array, length: Array) -> State:
+    """Where it `begins`, an epoch of `length` evaluations, from `start`."""
     chain, now = chain_of(state), _searched(state)
     return with_chain(
         state,
@@ -158,7 +163,7 @@ def with_epoch(state: State, begins: Array, start: Array, unit: Array) -> State:
         weights=jnp.ones_like(chain.weights),
         epoch=chain.epoch + 1,
         began=now,
-        ends=now + unit * 2.0 ** (chain.epoch % 4).astype(float),
+        ends=now + length,
     )
 
 

@@ -1,12 +1,13 @@
 """The default solver: the paper's two swarm phases with learnt moves, and a periodic review."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from cmpsowv_jax.core.pieces import Outcome, Phase, Piece, Proposal, Update
+from cmpsowv_jax.core.pieces import ByPlatform, Outcome, Phase, Piece, Proposal, Update
 from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.core.state import State
 from cmpsowv_jax.jax_support.draws import Draws
@@ -17,10 +18,12 @@ from cmpsowv_jax.operators.moves import adaptation, differential_moves
 from cmpsowv_jax.operators.moves.adaptation import Rates
 from cmpsowv_jax.presets.preset import Preset, remember
 
+from . import rounds
 from .chain import blank_chain
 from .contest import blank_contest, contest
+from .convergence import blank_evidence, first_evidence, has_converged
 from .counts import blank_tally
-from .local_search import LocalSearch, first_that_applies
+from .local_search import LocalSearch, first_that_applies, search_of
 from .memory import (
     Memory,
     Review,
@@ -31,11 +34,9 @@ from .memory import (
     spent,
     weighted,
 )
-from .queue import blank_queue
 from .review import review
 from .scatter import renewed, scattered
 from .trials import fitted
-from .verdict import blank_verdict, has_converged
 
 # For this share of its evaluations, a swarm's crossover rate may not fall. Trials that change one
 # coordinate succeed most often, but learning that too soon settles each variable by itself.
@@ -47,13 +48,15 @@ def adaptive(searches: Sequence[LocalSearch]) -> Preset:
     return Preset(
         blank_memory=lambda run: blank_memory(run, first_that_applies(searches, run)),
         adopt=adopt,
-        generation=lambda run, memory: generation(run, first_that_applies(searches, run), memory),
-        revision=3,
+        generation=lambda run, memory: generation(run, search_of(searches, run, memory), memory),
+        revision=4,
         subswarm_size=20,
         uses_derivatives=True,
         takes_any_space=True,
         scatter=scattered,
         has_converged=has_converged,
+        stops_by_itself=True,
+        footprint=partial(rounds.footprint, searches),
     )
 
 
@@ -61,17 +64,24 @@ def generation(run: RunConstants, search: LocalSearch, memory: Memory) -> list[P
     return [
         Update(set_level),
         *(contest() if run.config.noisy else []),
-        review(run, search, memory.search, revisits=memory.basins is not None),
+        _local_searches(run, search, memory),
         Phase(evolve_current_swarm, select_current),
         Phase(evolve_memory_swarm, select_memory),
     ]
 
 
+def _local_searches(run: RunConstants, search: LocalSearch, memory: Memory) -> Piece:
+    """Basins are revisited one after another on any platform."""
+    in_turn, lanes = review(run, search, memory.search), rounds.n_lanes(search, run)
+    if memory.search is None or memory.basins is not None or lanes < 2:
+        return in_turn
+    return ByPlatform(cpu=[in_turn], accelerator=rounds.pieces(run, search, memory.search, lanes))
+
+
 def blank_memory(run: RunConstants, search: LocalSearch) -> Memory:
     zero, never = jnp.int32(0), jnp.full((), jnp.inf, float)
     chain = blank_chain(run, judged=search.judges_hops)
-    queue = blank_queue(run) if chain is None and search.turn else None
-    walks = Search(search.idle(run), zero, zero, never, chain, blank_tally(run), queue)
+    walks = Search(search.idle(run), zero, zero, never, chain, blank_tally(run), zero)
     return Memory(
         current_rates=adaptation.first_rates(),
         memory_rates=adaptation.first_rates(),
@@ -82,18 +92,18 @@ def blank_memory(run: RunConstants, search: LocalSearch) -> Memory:
         restart=jnp.bool_(False),
         review=Review(zero, jnp.zeros(2), zero),
         search=None if run.config.noisy else walks,
-        verdict=blank_verdict(run),
+        evidence=blank_evidence(run),
         contest=blank_contest(run),
     )
 
 
 def adopt(state: State, run: RunConstants, outcome: Outcome) -> State:
     weights = constraint_weights(outcome.constraints, outcome.evaluated)
-    state = remember(state, weights=weights, verdict=blank_verdict(run), contest=blank_contest(run))
+    evidence = first_evidence(state, run, outcome.trials.fun)
+    state = remember(state, weights=weights, evidence=evidence, contest=blank_contest(run))
     if (search := state.memory.search) is not None:  # It may be of values that no longer hold.
-        queue = search.queue and blank_queue(run)
         never = jnp.full_like(search.polished, jnp.inf)
-        state = remember(state, search=search._replace(polished=never, queue=queue))
+        state = remember(state, search=search._replace(polished=never))
     return state._replace(personal_best=weighted(state, run, outcome.trials, outcome.constraints))
 
 

@@ -33,7 +33,7 @@ from .chain import (
     with_chain,
     with_visit,
 )
-from .local_search import terrain_at
+from .local_search import TURNS_A_TEST, terrain_at
 from .memory import Stream
 from .timetable import may_hop
 
@@ -51,7 +51,7 @@ def choice(run: RunConstants) -> list[Piece]:
 
 def unjudged(run: RunConstants) -> Piece:
     """The chain's turn in a review, where it takes the best neighbour and leaves the reals."""
-    return Repeat(_is_hopping, [*choice(run), Update(_hop)])
+    return Repeat(_is_hopping, [*choice(run), Update(_hop)], TURNS_A_TEST if run.in_a_lane else 1)
 
 
 def _is_hopping(state: State, run: RunConstants) -> Array:

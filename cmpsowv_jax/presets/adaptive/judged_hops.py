@@ -32,7 +32,7 @@ from .chain import (
     with_chain,
     with_visit,
 )
-from .local_search import is_walking, terrain_at, walker_of, with_walker
+from .local_search import TURNS_A_TEST, is_walking, terrain_at, walker_of, with_walker
 from .memory import Stream
 from .scatter import scattered
 from .timetable import may_hop
@@ -48,6 +48,8 @@ _UNFORECAST = 0.3
 def walk(run: RunConstants, turn: list[Piece], launch: Callable[..., Any]) -> Piece:
     """The review's walk and then the chain's, as one loop over `turn`, which is a step of SQP."""
     hop = [Update(_settle), *hops.choice(run), Update(partial(_launch, launch))]
+    if run.in_a_lane:  # Some lane always wants a hop, so nothing is gained by asking.
+        return Repeat(_goes_on, [*turn, *hop], TURNS_A_TEST)
     return Repeat(_goes_on, [*turn, Repeat(hops.is_choosing, hop)])
 
 

@@ -5,7 +5,6 @@ import numpy as np
 from jax import Array
 
 from cmpsowv_jax.core.pieces import (
-    GRADIENT_COST,
     Derivative,
     Outcome,
     Phase,
@@ -19,8 +18,10 @@ from cmpsowv_jax.jax_support.pytree import take, where
 from cmpsowv_jax.operators.local import lagrangian
 from cmpsowv_jax.operators.local.differences import nudged
 from cmpsowv_jax.operators.local.terrain import IDLE, Terrain
+from cmpsowv_jax.problem.signature import GRADIENT_COST
 
 from .local_search import (
+    TURNS_A_TEST,
     LocalSearch,
     is_deriving,
     is_trying,
@@ -61,7 +62,8 @@ def _walk(run: RunConstants, search: Search) -> list[Piece]:
     if run.signature.autodiff:
         derive = Derivative(_propose_point, _select_gradient, weighted=True)
     turn = [derive, Phase(_propose_trial, _select_trial, whole=True)]
-    return [Phase(_propose_start, _select_start, whole=True), Repeat(is_walking, turn)]
+    steps = Repeat(is_walking, turn, TURNS_A_TEST if run.in_a_lane else 1)
+    return [Phase(_propose_start, _select_start, whole=True), steps]
 
 
 def _unless_spent(state: State, new: lagrangian.Descent, wanted: Array, made: Array) -> State:
@@ -150,4 +152,12 @@ def _end(descent: lagrangian.Descent) -> tuple[Array, Array, Array]:
     return descent.position, descent.values[0], descent.feasible
 
 
-LAGRANGIAN = LocalSearch(lambda run: len(smooth(run)) > 0, _idle, _launch, _walk, end=_end)
+LAGRANGIAN = LocalSearch(
+    lambda run: len(smooth(run)) > 0,
+    _idle,
+    _launch,
+    _walk,
+    end=_end,
+    size=lambda dim, n_constraints: 40 * (dim + n_constraints),
+    walker_type=lagrangian.Descent,
+)

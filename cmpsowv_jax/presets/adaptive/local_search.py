@@ -15,6 +15,9 @@ from cmpsowv_jax.operators.local.terrain import DERIVING, IDLE, TRYING, Terrain
 
 from .memory import Search, with_search
 
+# In a lane, a search asks only so often whether it has ended, as an accelerator waits for the answer.
+TURNS_A_TEST = 8
+
 
 class LocalSearch(NamedTuple):
     """A search from one point. Its state is its *walker*, kept in `State.memory.search.walker`.
@@ -31,9 +34,9 @@ class LocalSearch(NamedTuple):
             with a `Search` of that structure. They must leave an idle walker as it is, since a
             batch walks while any of its runs does.
         judges_hops: whether those pieces also run the chain, if there is one.
-        turn: `turn(run)` are pieces with no loop that advance a walker whatever it waits for; None
-            if walks cannot be made side by side.
         end: `end(walker)` is the position, the objective and the feasibility where it stopped.
+        size: about how many numbers it holds, for D variables and m constraints.
+        walker_type: the class of its walker.
     """
 
     applies: Callable[[RunConstants], bool]
@@ -41,8 +44,9 @@ class LocalSearch(NamedTuple):
     launch: Callable[[State, RunConstants, Array, Array, Array], Any]
     walk: Callable[[RunConstants, Any], Sequence[Piece]]
     judges_hops: bool = False
-    turn: Callable[[RunConstants], Sequence[Piece]] | None = None
     end: Callable[[Any], tuple[Array, Array, Array]] | None = None
+    size: Callable[[int, int], int] = lambda dim, n_constraints: dim + n_constraints
+    walker_type: type = object
 
 
 # For a space with no real variable.
@@ -53,11 +57,20 @@ def first_that_applies(searches: Sequence[LocalSearch], run: RunConstants) -> Lo
     return next((search for search in searches if search.applies(run)), STANDSTILL)
 
 
+def search_of(searches: Sequence[LocalSearch], run: RunConstants, memory: Any) -> LocalSearch:
+    """The one whose walker is in `memory`. A stored run may be in the middle of any."""
+    first, walker = first_that_applies(searches, run), memory.search and memory.search.walker
+    holding = (each for each in (first, *searches) if isinstance(walker, each.walker_type))
+    return next(holding, first)
+
+
 def walks_only(search: LocalSearch, run: RunConstants) -> Search | None:
     """The memory that `search` needs for plain walks, with no rule for relaunching them."""
     if search is STANDSTILL:
         return None
-    return Search(search.idle(run), jnp.int32(0), jnp.int32(0), jnp.zeros(()), None, None, None)
+    return Search(
+        search.idle(run), jnp.int32(0), jnp.int32(0), jnp.zeros(()), None, None, jnp.int32(0)
+    )
 
 
 def smooth(run: RunConstants) -> np.ndarray:

@@ -6,12 +6,16 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from cmpsowv_jax.core.config import MAX_EVALS
 from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.core.state import State, Swarm
 from cmpsowv_jax.operators.compare.epsilon_level import forgiven
 from cmpsowv_jax.operators.compare.violation import excess, total
 from cmpsowv_jax.operators.moves.adaptation import Rates
 from cmpsowv_jax.presets.preset import remember
+
+# For a run that stops when it is done: the evaluations a variable that its first swarm plans for.
+_FIRST_HORIZON = 2000
 
 
 class Stream(enum.IntEnum):
@@ -40,8 +44,8 @@ class Search(NamedTuple):
 
     During a walk, `n_evals` lacks the run's count at its launch; the count at its end is added.
     `polished` is Gbest's objective when a walk last began there, or inf. The `chain` is None
-    without discrete variables, and the `queue` with them or for a large problem. A stored run that
-    began without one of those, or without the `tally`, goes on so.
+    without discrete variables. A stored ask/tell run that began without it, or without the `tally`,
+    goes on so. `last_round` is the generation of an accelerator's last round of parallel starts.
     """
 
     walker: Any
@@ -50,7 +54,7 @@ class Search(NamedTuple):
     polished: Array
     chain: Any
     tally: Any
-    queue: Any
+    last_round: Array
 
 
 class Memory(NamedTuple):
@@ -58,8 +62,8 @@ class Memory(NamedTuple):
 
     `born_at` is `n_evals` when this swarm began, `level` its ε, and `relaxed` whether it ignores
     the constraints. `restart` asks for a new swarm. `search` is None where there is none.
-    `verdict` is kept up only while `tol` or `atol` is set. The `contest` is None without noise,
-    and the `basins` unless the run is one period of several.
+    `evidence` is kept up only while the run is to stop when done. The `contest` is None without
+    noise, and the `basins` unless the run is one period of several.
     """
 
     current_rates: Rates
@@ -71,7 +75,7 @@ class Memory(NamedTuple):
     restart: Array
     review: Review
     search: Search | None
-    verdict: Any
+    evidence: Any
     contest: Any
     basins: Any = None
 
@@ -84,8 +88,12 @@ def horizon(run: RunConstants, since: Array | int = 0) -> Array:
     """The evaluations to plan for after the first `since`.
 
     Gbest cannot improve while the constraints are relaxed, so that must end within `patience`.
+    A run that stops when it is done gives each new swarm about as long as all before it.
     """
-    return jnp.minimum(run.budget - since, run.config.patience or run.budget)
+    left = jnp.minimum(run.budget - since, run.config.patience or run.budget)
+    if run.stops_when_done and not run.config.noisy:
+        return jnp.minimum(left, jnp.maximum(min(_FIRST_HORIZON * run.dim, MAX_EVALS), since))
+    return left
 
 
 def spent(state: State, run: RunConstants, since: Array | int = 0) -> Array:

@@ -15,6 +15,8 @@ _UNCHANGED = 1e-6
 _IDLE_REVIEWS = 3
 # Values must agree this much more closely than positions, or a smooth minimum would look flat.
 _FLATNESS = 1e-4
+# In a run that stops when it is done, a swarm whose values agree to this share has converged.
+_AGREEMENT = 1e-5
 
 
 def spread(state: State, run: RunConstants) -> Array:
@@ -64,13 +66,13 @@ def assess(state: State, run: RunConstants, due: Array, period: Array) -> State:
     used_up = memory.relaxed & (spent(state, run) >= config.relaxed_share)
     collapsed &= config.restart_tol > 0
     if run.stops_when_done:
-        collapsed |= swarm_agrees(state, run)
+        collapsed |= swarm_agrees(state, run, least=_AGREEMENT)
     restart = due & (collapsed | used_up)
     # If the constraints seem to contradict, late swarms seek the least violation as reported.
     hopeless = restart & (state.global_best.violation > 0) & (spent(state, run) > 0.5)
     return remember(
         state,
-        restart=restart,
+        restart=jnp.where(due, restart, memory.restart),
         weights=jnp.where(hopeless, 1, memory.weights),
         review=where(due, review, memory.review),
     )

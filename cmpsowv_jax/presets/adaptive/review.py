@@ -1,153 +1,158 @@
-"""The adaptive preset's periodic review: restart a spent swarm, and launch a local search."""
+"""The periodic review: restart a converged swarm, and launch local searches one after another."""
 
 from functools import partial
-from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from cmpsowv_jax.core.config import MAX_EVALS
-from cmpsowv_jax.core.pieces import ByPlatform, Fork, Piece, Repeat, Update
+from cmpsowv_jax.core.pieces import Piece, Repeat, Update
 from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.core.state import State
-from cmpsowv_jax.jax_support.pytree import take, where
+from cmpsowv_jax.jax_support.pytree import where
 
-from . import basins, chain, hops, queue, starts, timetable, verdict
-from .local_search import LocalSearch, is_walking, walker_of, with_walker
-from .memory import Memory, Search, with_search
+from . import basins, chain, convergence, hops, starts, timetable
+from .local_search import LocalSearch, walker_of, with_walker
+from .memory import Search, with_search
 from .restart import assess
+from .starts import Start
 from .timetable import evaluations_in_a_period, is_due
 
 # In units of D²: a walk takes some multiple of D steps, and a step costs D evaluations.
 _POLISHING_WORK = 10
-_TURNS_A_TEST = 8
 
 
-def review(
-    run: RunConstants, search: LocalSearch, stored: Search | None, revisits: bool = False
-) -> Piece:
-    """For a state whose memory of local search has the structure of `stored`.
-
-    One that `revisits` its basins walks from those before the first review.
-    """
+def review(run: RunConstants, search: LocalSearch, stored: Search | None) -> Piece:
+    """For a state whose memory of local search has the structure of `stored`."""
     if stored is None:
-        return Repeat(is_due, [Update(_assess), Update(partial(verdict.after_a_review, end=None))])
-    walk = list(search.walk(run, stored))
-    if stored.chain is not None and stored.chain.judge is None:
-        walk.append(hops.unjudged(run))
-    finish = Update(partial(_finish_search, search))
-    at_once = [Update(partial(_assess_and_launch, search)), *walk, finish]
-    if revisits:
-        return Repeat(lambda *now: is_due(*now) | basins.are_waiting(*now), at_once)
-    if stored.queue is None or search.turn is None or not queue.suits(run):
-        return Repeat(is_due, at_once)
-    walks = [Repeat(is_walking, search.turn(run), _TURNS_A_TEST)]
-    lanes = Fork(len(stored.queue.radii), queue.n_leaving, partial(_enter, search), walks, _leave)
-    queued: list[Piece] = [Update(_assess_and_queue), lanes, finish]
-    return Repeat(is_due, [ByPlatform(cpu=at_once, accelerator=queued)])
+        return Repeat(is_due, [Update(restart_check)])
+    launch, finish = (Update(partial(step, search)) for step in (_launch, _finish))
+    return Repeat(_goes_on, [launch, *walk(run, search, stored), finish])
 
 
-def _assess(state: State, run: RunConstants) -> State:
-    return assess(state, run, is_due(state, run), evaluations_in_a_period(state, run))
+def walk(run: RunConstants, search: LocalSearch, stored: Search) -> list[Piece]:
+    """One local search, and the chain's turn."""
+    unjudged = stored.chain is not None and stored.chain.judge is None
+    return [*search.walk(run, stored), *([hops.unjudged(run)] if unjudged else [])]
 
 
-class _Plan(NamedTuple):
-    """The walk that a review asks for: whether any, from where, and whether it polishes Gbest."""
-
-    wanted: Array
-    start: Array
-    radius: Array
-    polishes: Array
+def restart_check(state: State, run: RunConstants) -> State:
+    """The review without its local searches."""
+    due = is_due(state, run)
+    state = _assessed(state, run, due)
+    return with_evidence(state, run, due, None)
 
 
-def _assess_and_plan(state: State, run: RunConstants, owed: Any = 0) -> tuple[State, _Plan]:
+def _assessed(state: State, run: RunConstants, due: Array) -> State:
+    state = assess(state, run, due, evaluations_in_a_period(state, run))
+    return convergence.with_swarm(state, due) if run.stops_when_done else state
+
+
+def with_evidence(
+    state: State, run: RunConstants, counts: Array, ends: tuple[Array, ...] | None
+) -> State:
+    """For a run that stops when it is done: take in these `ends`, and decide."""
+    if not run.stops_when_done:
+        return state
+    state = convergence.updated(state, run, counts, ends)
+    return convergence.decided(state, run, counts, ~_is_unpolished(state, run))
+
+
+def _goes_on(state: State, run: RunConstants) -> Array:
+    wanted = is_due(state, run) | _wants_another(state, run)
+    return wanted if state.memory.basins is None else wanted | basins.are_waiting(state, run)
+
+
+def _is_affordable(state: State, run: RunConstants) -> Array:
+    spent, share = state.memory.search.n_evals.astype(float), timetable.local_share(state, run)
+    return (share > 0) & (spent <= share * state.n_evals.astype(float))
+
+
+def _wants_another(state: State, run: RunConstants) -> Array:
+    """A run that stops when it is done opens with a multistart, and later uses its whole share."""
+    if not run.stops_when_done or state.memory.search.chain is not None:
+        return jnp.bool_(False)
+    opening = starts.is_opening(state, run, state.memory.search.launches)
+    wanted = (opening | _is_affordable(state, run)) & ~state.memory.evidence.suffices
+    # Searches that the budget cannot pay for would be launched for ever.
+    has_room = run.budget - state.n_evals > 2 * run.population + run.dim
+    return (state.memory.review.step == state.n_steps) & wanted & has_room & ~state.done
+
+
+def _launch(search: LocalSearch, state: State, run: RunConstants) -> State:
     """A swarm's last walk, and a run's, are made whatever they cost and start from its best.
 
     So are those that polish Gbest, which go first. Beside a chain, the others begin its epochs.
-    `owed` evaluations count as spent on local search already.
     """
-    due, state = is_due(state, run), _assess(state, run)
-    before, best = state.memory.search, state.global_best
+    due, another = is_due(state, run), _wants_another(state, run)
+    state = _assessed(state, run, due)
+    before, period = state.memory.search, evaluations_in_a_period(state, run)
+    last = due & (state.memory.restart | (run.budget - state.n_evals <= 2 * period))
+    polish = due & needs_polish(state, run, timetable.LAST_PERIODS * period)
+    affordable = _is_affordable(state, run)
     state = with_search(state, n_evals=before.n_evals - state.n_evals)
-    near_end = run.budget - state.n_evals <= 2 * evaluations_in_a_period(state, run)
-    last, share = state.memory.restart | near_end, timetable.local_share(state, run)
-    affordable = before.n_evals.astype(float) + owed <= share * (state.n_evals.astype(float) + owed)
+    start = starts.choose(state, run, before.launches, last, polish)
     if before.chain is not None:
         hopping = due & timetable.may_hop(state, run)
         begins = hopping & chain.is_over(state)
         affordable = jnp.where(timetable.chain_pays(state, run), begins, affordable)
-    polish = due & _needs_polish(state, run)
-    wanted = due & (share > 0) & (affordable | last | polish)
-    kind = before.launches % len(starts.KINDS)
-    if run.stops_when_done:  # A walk from the best is no evidence.
-        kind = jnp.where(before.launches % 6 == 3, starts.FROM_AFAR, kind)
-    kind = jnp.where(last, starts.FROM_THE_BEST, kind)
-    start, radius = starts.choose(state, run, kind)
-    start = jnp.where(polish, best.position, start)
-    if before.chain is not None:
-        state = chain.with_epoch(state, begins, start, timetable.shortest_epoch(state, run))
+        length = timetable.shortest_epoch(state, run) * chain.epoch_length(state)
+        state = chain.with_epoch(state, begins, start.position, length)
         state = chain.with_chain(state, due, hopping=hopping)
-    launches = before.launches + wanted.astype(jnp.int32)
+    wanted = another | (due & (run.config.local_share > 0) & (affordable | last | polish))
     state = with_search(
-        state, launches=launches, polished=jnp.where(polish, best.fun, before.polished)
+        state,
+        launches=before.launches + wanted.astype(jnp.int32),
+        polished=jnp.where(polish, state.global_best.fun, before.polished),
     )
-    return state, _Plan(
-        wanted, start, jnp.where(polish, starts.SHORTEST_FIRST_STEP, radius), polish
-    )
-
-
-def _assess_and_launch(search: LocalSearch, state: State, run: RunConstants) -> State:
-    state, plan = _assess_and_plan(state, run)
     if state.memory.basins is not None:
-        state, wanted, start = basins.with_next(state, run)
-        revisit = _Plan(wanted, start, jnp.full_like(plan.radius, basins.FIRST_STEP), plan.polishes)
-        plan = where(wanted, revisit, plan)
-    state = verdict.at_a_launch(state, run, plan.wanted, plan.start)
-    return with_walker(state, search.launch(state, run, plan.wanted, plan.start, plan.radius))
+        state, revisits, basin = basins.with_next(state, run)
+        revisit = Start(basin, jnp.full_like(start.radius, basins.FIRST_STEP), jnp.bool_(False))
+        wanted, start = wanted | revisits, where(revisits, revisit, start)
+    return launched(search, state, run, wanted, start)
 
 
-def _assess_and_queue(state: State, run: RunConstants) -> State:
-    due, called = is_due(state, run), queue.is_called(state, run)
-    state, plan = _assess_and_plan(state, run, queue.expected_cost(state))
-    state = queue.joined(state, plan.wanted, plan.start, plan.radius)
-    return queue.with_leaving(state, due & (called | plan.polishes))
+def launched(
+    search: LocalSearch, state: State, run: RunConstants, wanted: Array, start: Start
+) -> State:
+    if run.stops_when_done:
+        state = convergence.with_start(state, wanted & start.independent, start.position)
+    return with_walker(state, search.launch(state, run, wanted, start.position, start.radius))
 
 
-def _enter(search: LocalSearch, state: State, run: RunConstants, lane: Array) -> State:
-    waiting = state.memory.search.queue
-    start, radius = take((waiting.starts, waiting.radii), lane)
-    wanted = lane < queue.n_leaving(state, run)
-    return with_walker(state, search.launch(state, run, wanted, start, radius))
+def _is_unpolished(state: State, run: RunConstants) -> Array:
+    """Whether Gbest is feasible, and better than when a local search last began at it."""
+    best, search = state.global_best, state.memory.search
+    if search is None or search.walker is None:
+        return jnp.bool_(False)
+    gained = best.fun + run.signature.noise**0.5 * jnp.abs(best.fun) < search.polished
+    return (
+        gained & (best.violation <= 0) & (run.config.local_share > 0) & ~timetable.seems_rough(run)
+    )
 
 
-def _leave(state: State, run: RunConstants, lanes: Memory) -> State:
-    """What any lane has learnt of a count is kept."""
-    tally = state.memory.search.tally
-    if tally is not None and lanes.search is not None:
-        state = with_search(state, tally=tally._replace(unit=lanes.search.tally.unit.max()))
-    return queue.emptied(state, run)
-
-
-def _needs_polish(state: State, run: RunConstants) -> Array:
+def needs_polish(state: State, run: RunConstants, last_evaluations: Array) -> Array:
     """Near the end, Gbest gets careful walks of its own until one gains nothing.
 
     Other walks begin with a long step, which can take them so far out of the feasible region that
     they never return. The answer would then be a point of the swarm, and no local minimum.
     """
-    best, polished = state.global_best, state.memory.search.polished
     one_walk = jnp.minimum(min(_POLISHING_WORK * run.dim**2, MAX_EVALS), run.budget // 10)
-    last_periods = timetable.LAST_PERIODS * evaluations_in_a_period(state, run)
-    near_end = run.budget - state.n_evals <= jnp.maximum(one_walk, last_periods)
-    gained = best.fun + run.signature.noise**0.5 * jnp.abs(best.fun) < polished
-    return near_end & gained & (best.violation <= 0) & ~timetable.seems_rough(run)
+    near_end = run.budget - state.n_evals <= jnp.maximum(one_walk, last_evaluations)
+    if run.stops_when_done:
+        near_end |= convergence.has_stagnated(state, run)
+    return near_end & _is_unpolished(state, run)
 
 
-def _finish_search(search: LocalSearch, state: State, run: RunConstants) -> State:
+def _finish(search: LocalSearch, state: State, run: RunConstants) -> State:
     """A walk's end goes to Gbest alone: in the swarm it would draw all to one local optimum."""
-    n_evals = state.memory.search.n_evals + state.n_evals
-    if state.memory.basins is not None and search.end:
-        n_evals = jnp.where(state.memory.basins.revisited >= 0, 0, n_evals)
+    memory, ends = state.memory, None
+    n_evals = memory.search.n_evals + state.n_evals
+    if memory.basins is not None and search.end:
+        n_evals = jnp.where(memory.basins.revisited >= 0, 0, n_evals)
         state = basins.with_end(state, run, *search.end(walker_of(state)))
-    ends = run.stops_when_done and state.memory.search.chain is None and search.end
-    state = verdict.after_a_review(state, run, ends(walker_of(state)) if ends else None)
+    if memory.search.chain is None and search.end:
+        ends = tuple(part[None] for part in (memory.evidence.start, *search.end(walker_of(state))))
+    # In a batch, a run may be taken through a review that is not its own.
+    state = with_evidence(state, run, memory.review.step == state.n_steps, ends)
     return with_search(chain.at_rest(state), walker=search.idle(run), n_evals=n_evals)

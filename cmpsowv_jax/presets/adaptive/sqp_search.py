@@ -11,11 +11,12 @@ from cmpsowv_jax.jax_support.pytree import where
 from cmpsowv_jax.operators.local import sqp
 from cmpsowv_jax.operators.local.differences import nudged
 from cmpsowv_jax.operators.local.terrain import Terrain
-from cmpsowv_jax.problem.signature import MOST_DENSE_ROWS
+from cmpsowv_jax.problem.signature import is_dense
 
 from . import counts, judged_hops
 from .forced_bounds import numbers_at, with_forced, with_none_forced
 from .local_search import (
+    TURNS_A_TEST,
     LocalSearch,
     is_deriving,
     is_trying,
@@ -33,7 +34,7 @@ _COARSE, _BOLD = 1e-10, 0.1
 
 
 def _applies(run: RunConstants) -> bool:
-    return len(smooth(run)) > 0 and run.dim + run.n_constraints <= MOST_DENSE_ROWS
+    return len(smooth(run)) > 0 and is_dense(run.dim, run.n_constraints)
 
 
 def _terrain(state: State, run: RunConstants) -> Terrain:
@@ -59,18 +60,15 @@ def _launch(
     return with_none_forced(sqp.launched(wanted, start, radius, reach, run.n_constraints), run)
 
 
-def _turn(run: RunConstants) -> list[Piece]:
+def _walk(run: RunConstants, search: Search) -> list[Piece]:
+    trial = Phase(_propose_trial, _select_trial, whole=True)
     derive: Piece = Phase(_propose_differences, _select_differences, whole=True)
     if run.signature.autodiff:
         derive = Derivative(_propose_point, _select_jacobian)
-    return [Phase(_propose_trial, _select_trial, whole=True), derive]
-
-
-def _walk(run: RunConstants, search: Search) -> list[Piece]:
-    trial, derive = _turn(run)
     turn: list[Piece] = [Repeat(is_trying, [trial]), Repeat(is_deriving, [derive])]
+    turn = [trial, derive] if run.in_a_lane else turn
     if search.chain is None:
-        return [Repeat(is_walking, turn)]
+        return [Repeat(is_walking, turn, TURNS_A_TEST if run.in_a_lane else 1)]
     return [judged_hops.walk(run, turn, _launch)]
 
 
@@ -92,10 +90,15 @@ def _propose_point(state: State, run: RunConstants) -> Proposal:
     return Proposal(point[None], is_deriving(state, run))
 
 
-def _with_derivatives(state: State, run: RunConstants, slopes: Array, made: Array) -> State:
-    """`slopes` are with respect to positions. A walker that could not afford them stops."""
+def _with_derivatives(
+    state: State, run: RunConstants, slopes: Array, made: Array, gauss_newton: Array | None = None
+) -> State:
+    """Derivatives are with respect to positions. A walker that could not afford them stops."""
     terrain, state = _terrain(state, run), counts.after_derivatives(state, run, slopes, made)
-    walker = sqp.with_derivatives(walker_of(state), terrain, slopes * terrain.width[None], made)
+    if gauss_newton is not None:
+        gauss_newton *= terrain.width[:, None] * terrain.width[None]
+    scaled = slopes * terrain.width[None]
+    walker = sqp.with_derivatives(walker_of(state), terrain, scaled, made, gauss_newton)
     walker = with_forced(walker, run)
     judged = state.memory.search.chain is not None
     if judged or run.in_a_lane:  # This walk may be waiting for its verdict, or for another trial.
@@ -106,7 +109,8 @@ def _with_derivatives(state: State, run: RunConstants, slopes: Array, made: Arra
 
 def _select_jacobian(state: State, run: RunConstants, slopes: Array, made: Array) -> State:
     stretch = run.box.slopes(run.box.numbers(walker_of(state).position[None]))
-    return _with_derivatives(state, run, slopes * stretch, made)
+    slopes, matrix = jnp.split(slopes * stretch, [1 + run.n_constraints])
+    return _with_derivatives(state, run, slopes, made, matrix * stretch.T if len(matrix) else None)
 
 
 def _propose_differences(state: State, run: RunConstants) -> Proposal:
@@ -137,4 +141,10 @@ def _end(walker: sqp.Walker) -> tuple[Array, Array, Array]:
     return walker.position, walker.fun, walker.feasible
 
 
-SQP = LocalSearch(_applies, _idle, _launch, _walk, judges_hops=True, turn=_turn, end=_end)
+def _size(dim: int, n_constraints: int) -> int:
+    return 3 * dim * (2 * dim + n_constraints)
+
+
+SQP = LocalSearch(
+    _applies, _idle, _launch, _walk, judges_hops=True, end=_end, size=_size, walker_type=sqp.Walker
+)

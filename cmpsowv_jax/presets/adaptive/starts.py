@@ -1,5 +1,7 @@
 """Where a local search starts."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,38 +15,89 @@ from cmpsowv_jax.operators.compare.debs_rule import best_index
 from .memory import Stream, at_epsilon_level
 from .restart import spread
 from .scatter import scattered
+from .timetable import seems_rough
 
-# Walks take these in turn.
-FROM_THE_BEST, FROM_ANY_PARTICLE, FROM_AFAR = KINDS = range(3)
 # In the unit box. A swarm narrower than the shortest first step offers no start but its best.
 SHORTEST_FIRST_STEP, _LONGEST_FIRST_STEP = 1e-3, 0.2
+# The searches of the multistart that a run opens with, if it is to stop when done.
+OPENING = 32
+_BEST, _PARTICLE, _MUTANT, _ANYWHERE, _OF_A_GROUP, _CENTROID = range(6)
+# The kinds that searches take in turn: with a budget to spend, and after an opening.
+_IN_TURN = _BEST, _CENTROID, _MUTANT, _PARTICLE, _ANYWHERE, _BEST, _PARTICLE, _MUTANT
+_LATER = _BEST, *(_MUTANT, _PARTICLE, _MUTANT, _ANYWHERE) * 2, _MUTANT
 
 
-def choose(state: State, run: RunConstants, kind: Array) -> tuple[Array, Array]:
-    """A position (D,) to start from, and the length of the first step."""
+class Start(NamedTuple):
+    """A `position` (D,), the length of the first step, and whether it is `independent`: drawn
+    without regard to any optimum found."""
+
+    position: Array
+    radius: Array
+    independent: Array
+
+
+def is_opening(state: State, run: RunConstants, number: Array) -> Array:
+    """Whether the search with this `number` is one of the opening. That ends at half the budget."""
+    in_time = (state.n_steps == 1) & (state.n_evals < run.budget // 2)
+    return in_time & (number < OPENING) & (run.config.local_share > 0) & ~seems_rough(run)
+
+
+def _kind(state: State, run: RunConstants, number: Array) -> Array:
+    """The opening takes in turn the best of a few particles, and any point."""
+    kinds = np.array(_LATER if run.stops_when_done else _IN_TURN, np.int32)
+    first = jnp.where(number % 2 == 0, jnp.int32(_OF_A_GROUP), _ANYWHERE)
+    later = take(jnp.asarray(kinds), number % len(kinds))
+    kind = jnp.where((state.n_steps == 1) & (number > 0), first, later)
+    return jnp.where(number == 1, _CENTROID, kind)
+
+
+def choose(state: State, run: RunConstants, number: Array, last: Array, polish: Array) -> Start:
+    """For the search with this `number`. A `last` one starts at the swarm's best, and one that is
+    to `polish` at Gbest."""
     swarm, box = at_epsilon_level(state, state.personal_best), run.box
-    draws = run.draws(state.key, Stream.LAUNCH)
-    particle, other = draws.index(run.population, 2)
-    best = best_index(swarm.fun, swarm.violation)
-    start = take(swarm.position, jnp.where(kind == FROM_THE_BEST, best, particle))
+    draws = run.draws(state.key, Stream.LAUNCH, ~number)
+    kind, (particle, other) = (
+        jnp.where(last, _BEST, _kind(state, run, number)),
+        draws.index(run.population, 2),
+    )
+    groups = np.arange(run.population, dtype=np.int32) % (OPENING // 2)
+    counted = (kind != _OF_A_GROUP) | (groups == number // 2)
+    best = best_index(*(jnp.where(counted, values, jnp.inf) for values in swarm[1:]))
+    start = take(swarm.position, jnp.where(kind == _PARTICLE, particle, best))
+    start = jnp.where(kind == _CENTROID, _centroid(swarm.position, start, run), start)
     radius = jnp.abs((start - take(swarm.position, other)) * box.unit(start)).max()
     # With discrete variables, a mutant of Gbest is worth more than a particle.
-    mutate = (kind == FROM_ANY_PARTICLE) & box.discrete.any()
-    narrow = (kind == FROM_ANY_PARTICLE) & (spread(state, run) < SHORTEST_FIRST_STEP)
-    afar = (kind == FROM_AFAR) | mutate | narrow
-    return (
-        jnp.where(afar, _distant(state, run, draws, mutate), start),
-        jnp.clip(jnp.where(afar, 1, radius), SHORTEST_FIRST_STEP, _LONGEST_FIRST_STEP),
+    mutate = (kind == _MUTANT) | ((kind == _PARTICLE) & box.discrete.any())
+    narrow = (kind == _PARTICLE) & (spread(state, run) < SHORTEST_FIRST_STEP)
+    mutate |= narrow & (draws.uniform() < 0.5)
+    afar = (kind == _ANYWHERE) | mutate | narrow | ~counted.any()
+    start = jnp.where(afar, _distant(state, run, draws, mutate), start)
+    radius = jnp.clip(jnp.where(afar, 1, radius), SHORTEST_FIRST_STEP, _LONGEST_FIRST_STEP)
+    return Start(
+        jnp.where(polish, state.global_best.position, start),
+        jnp.where(polish, SHORTEST_FIRST_STEP, radius),
+        ~polish & ((afar & ~mutate) | (state.n_steps == 1)),
     )
+
+
+def _centroid(positions: Array, best: Array, run: RunConstants) -> Array:
+    """Among many variables, it is far smoother than any one particle: a trajectory without jerks.
+
+    Permutations and wide ranges have no useful mean, and are taken from the `best` particle.
+    """
+    kept = np.asarray(run.box.limits.place) > 0
+    kept = kept if run.box.far is None else kept | run.box.far.wide
+    return jnp.where(kept, best, jnp.clip(positions.mean(axis=0), run.box.lower, run.box.upper))
 
 
 def _distant(state: State, run: RunConstants, draws: Draws, mutate: Array) -> Array:
     """Anywhere; or, after Eq. 13, Gbest with about two coordinates drawn anew, of which a
     discrete one moves to a neighbouring value. Its permutations stay."""
     box, best, u = run.box, state.global_best.position, draws.uniform(run.dim)
-    changed = (draws.uniform(run.dim) < 2 / run.dim) & (np.asarray(box.limits.place) == 0)
-    mutates = mutate | (draws.uniform() < 0.5)
+    chances = draws.uniform(run.dim)
+    changed = (chances < 1.5 / run.dim) | (chances == chances.min())
+    changed &= np.asarray(box.limits.place) == 0
     anywhere = scattered(run, u[None], draws, best[None])[0]
     neighbour = jnp.clip(jnp.round(best) + jnp.sign(u - 0.5), box.limits.lower, box.limits.upper)
     mutant = jnp.where(changed, jnp.where(box.discrete, neighbour, anywhere), best)
-    return jnp.where(mutates, mutant, anywhere)
+    return jnp.where(mutate, mutant, anywhere)

@@ -12,9 +12,8 @@ from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.core.state import State
 
 from . import basins
-from .chain import has_room, sizes_of
+from .chain import has_room, is_over, sizes_of
 from .memory import horizon
-from .verdict import is_early
 
 _REVIEWS = 64
 _FEWEST_HOPS = 20
@@ -23,7 +22,7 @@ _CHEAPEST_JUDGED = 35
 # A walk on a function that may be rough, such as a training, makes a hop so much dearer.
 _JUDGED_BY_DIFFERENCES = 4
 # With discrete variables or many equalities, which a swarm serves badly, the odds of local search
-# against it are this much higher. So they are at first, if a run is to stop when it is done.
+# against it are this much higher.
 _ODDS = 8
 _MANY_EQUALITIES = 8
 _MANY_DISCRETE = 6
@@ -36,15 +35,21 @@ def seems_rough(run: RunConstants) -> Array:
     return (run.budget < 100 * run.dim) & (not run.signature.autodiff)
 
 
-def chain_pays(state: State, run: RunConstants) -> Any:
-    """Whether there is a chain, with a budget that lets it get anywhere."""
-    search, cost = state.memory.search, sizes_of(run).cost
-    if search is None or search.chain is None or cost == 1:
-        return False
-    if search.chain.judge is not None:
+def least_epoch(state: State, run: RunConstants) -> int:
+    """The evaluations with which a chain gets anywhere."""
+    cost = sizes_of(run).cost
+    if state.memory.search.chain.judge is not None:
         dearer = 1 if run.signature.autodiff else _JUDGED_BY_DIFFERENCES
         cost = dearer * max(cost, _CHEAPEST_JUDGED)
-    return run.box.discrete.any() & (horizon(run) >= _FEWEST_HOPS * cost) & ~seems_rough(run)
+    return _FEWEST_HOPS * cost
+
+
+def chain_pays(state: State, run: RunConstants) -> Any:
+    """Whether there is a chain, with a budget for such an epoch."""
+    search = state.memory.search
+    if search is None or search.chain is None or sizes_of(run).cost == 1:
+        return False
+    return run.box.discrete.any() & (horizon(run) >= least_epoch(state, run)) & ~seems_rough(run)
 
 
 def _chain_leads(state: State, run: RunConstants) -> Any:
@@ -62,18 +67,16 @@ def with_higher_odds(share: Array) -> Array:
 def local_share(state: State, run: RunConstants) -> Array:
     share = jnp.where(seems_rough(run), run.config.local_share / 3, run.config.local_share)
     tangled = run.signature.n_eq >= max(_MANY_EQUALITIES, run.dim / 4)
-    hurried = run.stops_when_done and is_early(state, run, times=2) & ~seems_rough(run)
+    # Local searches are the evidence of a run that stops when it is done.
+    hurried = run.stops_when_done and ~seems_rough(run)
     return jnp.where(_chain_leads(state, run) | tangled | hurried, with_higher_odds(share), share)
 
 
 def period(state: State, run: RunConstants) -> Array:
-    """The generations between two reviews. A chain leaves the swarm fewer, so it halves them.
-
-    A run that stops when it is done wants its evidence early, whatever its budget.
-    """
+    """The generations between two reviews. A chain leaves the swarm fewer, so it halves them."""
     reviews = jnp.where(chain_pays(state, run), jnp.int32(2 * _REVIEWS), _REVIEWS)
     generations = horizon(run) // (2 * run.population) // reviews
-    return jnp.clip(generations, 1, max(run.dim // 2, 1) if run.stops_when_done else None)
+    return jnp.maximum(generations, 1)
 
 
 def evaluations_in_a_period(state: State, run: RunConstants) -> Array:
@@ -90,7 +93,9 @@ def is_due(state: State, run: RunConstants) -> Array:
 
 
 def may_hop(state: State, run: RunConstants) -> Array:
-    """During a review: whether the chain has room for another hop."""
+    """During a review: whether the chain has room for another hop. A lane has one epoch."""
+    if run.in_a_lane:
+        return ~is_over(state)
     kept = jnp.minimum(LAST_PERIODS * evaluations_in_a_period(state, run), run.budget // 4)
     share = local_share(state, run)
     return chain_pays(state, run) & (share > 0) & has_room(state, share, run.budget - kept)

@@ -16,13 +16,10 @@ _LEAST_POPULATION = 16  # Half of it are the basins.
 
 
 def tracking(searches: Sequence[LocalSearch]) -> Preset:
-    """Each walk must follow the one before, so there is no queue."""
     default = adaptive(searches)
 
     def blank_memory(run: RunConstants) -> Memory:
-        memory = default.blank_memory(run)
-        search = memory.search and memory.search._replace(queue=None)
-        return memory._replace(search=search, basins=basins.blank_basins(run))
+        return default.blank_memory(run)._replace(basins=basins.blank_basins(run))
 
     def adopt(state: State, run: RunConstants, outcome: Outcome) -> State:
         return basins.adopted(default.adopt(state, run, outcome), outcome)

@@ -18,6 +18,7 @@ from cmpsowv_jax.operators.moves.distances import squared_distances
 from cmpsowv_jax.presets.adaptive.local_search import (
     LocalSearch,
     first_that_applies,
+    search_of,
     walks_only,
     with_walker,
 )
@@ -48,7 +49,7 @@ def review(searches: Sequence[LocalSearch], run: RunConstants, memory: FrontMemo
     """Every few generations, walks until they have had their share of the budget."""
     if memory.search is None:
         return []
-    search = first_that_applies(searches, as_seen(run))
+    search = search_of(searches, as_seen(run), memory)
     walk = aimed(search.walk(as_seen(run), memory.search))
     one = [Update(partial(_launch, search)), *walk, Update(partial(_finish, search))]
     return [Update(_begin), Repeat(_wants_a_walk, one)]

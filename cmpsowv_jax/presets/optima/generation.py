@@ -13,7 +13,12 @@ from cmpsowv_jax.core.state import State
 from cmpsowv_jax.jax_support.pytree import joined, take
 from cmpsowv_jax.operators.compare.constraint_weights import constraint_weights
 from cmpsowv_jax.operators.compare.ranks import in_order
-from cmpsowv_jax.presets.adaptive.local_search import LocalSearch, first_that_applies, walks_only
+from cmpsowv_jax.presets.adaptive.local_search import (
+    LocalSearch,
+    first_that_applies,
+    search_of,
+    walks_only,
+)
 from cmpsowv_jax.presets.adaptive.scatter import scattered
 from cmpsowv_jax.presets.point_sets import Rows, point_set
 from cmpsowv_jax.presets.preset import Preset, if_evaluated, remember
@@ -26,7 +31,7 @@ def optima(searches: Sequence[LocalSearch]) -> Preset:
     """The preset, whose walks are those of the first of `searches` that applies."""
 
     def generation(run: RunConstants, memory: OptimaMemory) -> list[Piece]:
-        search, sample = first_that_applies(searches, run), Phase(samples.propose, _select)
+        search, sample = search_of(searches, run, memory), Phase(samples.propose, _select)
         return [sample] if memory.search is None else [hunts.pieces(search, run, memory), sample]
 
     return Preset(

@@ -1,0 +1,165 @@
+"""The stopping rule: whether further search still pays.
+
+Where local searches from independent starts keep ending at the best value, as in a multistart, the
+run stops soon. Where they do not, it goes on until a swarm has converged and the best value has
+stood for long. Optima of equal value count as one. A better value sets all evidence back.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from cmpsowv_jax.core.config import MAX_EVALS
+from cmpsowv_jax.core.run_constants import RunConstants
+from cmpsowv_jax.core.state import State
+from cmpsowv_jax.jax_support.pytree import where
+from cmpsowv_jax.presets.preset import remember
+
+# The hits that suffice if there was no miss, and however many there were. The latter overlook a
+# better optimum whose basin is a fifth of this one's in one run of 1,500.
+_FEWEST_HITS, _MOST_HITS = 16, 40
+# A value has stood for long after so many evaluations a variable, fewer with `tol` or `atol`, and
+# after so many times those that it took to find.
+_LONG, _LONG_WITH_TOL, _TIMES_LONGER = 4000, 1500, 2
+# From so many variables on a search is costly, and so few hits may do.
+_MANY_VARIABLES, _FEWEST_COSTLY_HITS = 50, 3
+# Searches that end in one optimum agree far more closely than a loose `tol` asks.
+_LOOSEST_VALUE, _LOOSEST_POINT = 1e-6, 1e-3
+# Without a feasible point, the violation must fall by this share to count as better.
+_LESS_VIOLATION = 1e-3
+
+
+class Evidence(NamedTuple):
+    """What speaks for the best optimum, at `position` with `fun` and `violation`, `since` that
+    count of evaluations.
+
+    Of the independent searches, `hits` ended at its value and `misses` at a worse optimum. `swarms`
+    have converged. `start` is where the present search began, or NaN if that was not independent.
+    `scale` is a size of the objective, for an optimum of 0. `suffices` is the last decision.
+    """
+
+    position: Array
+    fun: Array
+    violation: Array
+    since: Array
+    hits: Array
+    misses: Array
+    swarms: Array
+    start: Array
+    scale: Array
+    suffices: Array
+
+
+def blank_evidence(run: RunConstants) -> Evidence:
+    point, never, zero = jnp.zeros(run.dim), jnp.full((), jnp.inf, float), jnp.int32(0)
+    counts = zero, zero, zero, zero
+    return Evidence(point, never, never, *counts, point + jnp.nan, jnp.zeros(()), jnp.bool_(False))
+
+
+def first_evidence(state: State, run: RunConstants, fun: Array) -> Evidence:
+    """For a swarm with the objectives `fun` (N,), on a new or changed problem."""
+    least = abs(fun).min()
+    scale = jnp.where(jnp.isfinite(least), least, 0)
+    return blank_evidence(run)._replace(since=state.n_evals, scale=scale)
+
+
+def _tolerance(state: State, run: RunConstants, fun: Array) -> Array:
+    """Within which a value is the same as `fun`."""
+    (tol, atol), noise = run.tolerances, run.signature.noise
+    share = _LOOSEST_VALUE if run.config.tol is None else jnp.minimum(tol, _LOOSEST_VALUE)
+    share = jnp.maximum(share, noise**0.6)
+    return atol + share * jnp.abs(fun) + noise**0.875 * state.memory.evidence.scale
+
+
+def _apart(state: State, run: RunConstants, a: Array, b: Array) -> Array:
+    """The distances (K,) of positions (K, D), by their farthest coordinate in the unit box."""
+    return (jnp.abs(a - b) * run.box.unit(state.global_best.position)[None]).max(axis=1)
+
+
+def _are_at_the_best(state: State, run: RunConstants, positions: Array, fun: Array) -> Array:
+    """By their values (K,). Those may be rougher at the same place, as they are at a kink."""
+    best = state.global_best
+    near = _apart(state, run, positions, best.position[None]) <= _LOOSEST_POINT
+    return fun <= best.fun + jnp.where(near, 100, 1) * _tolerance(state, run, best.fun)
+
+
+def _stands(state: State, run: RunConstants) -> Array:
+    """Whether Gbest is no better than the point that the evidence is for."""
+    evidence, best = state.memory.evidence, state.global_best
+    same = (evidence.violation <= 0) & (evidence.fun <= best.fun + _tolerance(state, run, best.fun))
+    as_violating = best.violation >= (1 - _LESS_VIOLATION) * evidence.violation
+    return jnp.where(best.violation <= 0, same, as_violating)
+
+
+def with_start(state: State, independent: Array, start: Array) -> State:
+    evidence = state.memory.evidence
+    return remember(state, evidence=evidence._replace(start=jnp.where(independent, start, jnp.nan)))
+
+
+def updated(
+    state: State, run: RunConstants, counts: Array, ends: tuple[Array, ...] | None
+) -> State:
+    """If it `counts`: with the news of Gbest, and with K searches' `ends`: their starts and final
+    positions (K, D), objectives (K,) and feasibility (K,)."""
+    old, best = state.memory.evidence, state.global_best
+    is_there = _are_at_the_best(state, run, old.position[None], old.fun[None])[0]
+    hits = jnp.where((old.violation <= 0) & is_there, old.hits, 0)
+    misses = old.misses + old.hits - hits
+    if ends is not None:
+        starts, positions, fun, ended_feasible = ends
+        # On a plateau every start is an end, which shows nothing.
+        tells = ended_feasible & (_apart(state, run, starts, positions) > run.signature.noise**0.5)
+        hit = _are_at_the_best(state, run, positions, fun)
+        hits += (tells & hit).sum(dtype=jnp.int32)
+        misses += (tells & ~hit).sum(dtype=jnp.int32)
+    anew = old._replace(
+        position=best.position, fun=best.fun, violation=best.violation, since=state.n_evals
+    )
+    new = where(_stands(state, run), old, anew)
+    new = new._replace(hits=hits, misses=misses, start=jnp.full_like(old.start, jnp.nan))
+    return remember(state, evidence=where(counts & ~state.done, new, old))
+
+
+def with_swarm(state: State, due: Array) -> State:
+    """After a review that was `due`: count a swarm that it gave up, unless that was relaxed."""
+    memory = state.memory
+    swarms = memory.evidence.swarms + (due & memory.restart & ~memory.relaxed).astype(jnp.int32)
+    return remember(state, evidence=memory.evidence._replace(swarms=swarms))
+
+
+def _standing(state: State, run: RunConstants) -> Array:
+    """How long the best value has stood, where 1 is long."""
+    since, config = state.memory.evidence.since.astype(float), run.config
+    each = _LONG if config.tol is None and config.atol is None else _LONG_WITH_TOL
+    long = jnp.maximum(min(each * run.dim, MAX_EVALS), _TIMES_LONGER * since)
+    return (state.n_evals.astype(float) - since) / long
+
+
+def has_stagnated(state: State, run: RunConstants) -> Array:
+    """That takes longer until a swarm has converged or a point is feasible, and less long while the
+    function has had no value at all."""
+    violation, settled = state.global_best.violation, state.memory.evidence.swarms > 0
+    needed = jnp.where(violation <= 0, jnp.where(settled, 1, 3), 1.5)
+    return _standing(state, run) >= jnp.where(jnp.isinf(violation), 0.25, needed)
+
+
+def decided(state: State, run: RunConstants, counts: Array, polished: Array) -> State:
+    """With the decision, if it `counts`. An optimum that the swarm found must first be `polished`.
+
+    Where searches are costly, the time that the value has stood makes up for hits.
+    """
+    evidence = state.memory.evidence
+    share = evidence.hits.astype(float) / jnp.minimum(
+        _FEWEST_HITS + evidence.misses, _MOST_HITS
+    ).astype(float)
+    share += 4 * min(run.dim / _MANY_VARIABLES, 1) ** 3 * _standing(state, run)
+    suffices = (evidence.hits >= _FEWEST_COSTLY_HITS) & (share >= 1)
+    suffices |= has_stagnated(state, run) & polished
+    suffices = jnp.where(counts & ~state.done, suffices, evidence.suffices)
+    return remember(state, evidence=evidence._replace(suffices=suffices))
+
+
+def has_converged(state: State, run: RunConstants) -> Array:
+    """The decision holds until Gbest becomes better."""
+    return state.memory.evidence.suffices & _stands(state, run)
