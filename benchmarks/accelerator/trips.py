@@ -27,13 +27,16 @@ def _name_of_the_loop() -> str:
 def as_on_a_gpu(most_slots: int = 64) -> Iterator[None]:
     """Trace afresh, and take a GPU's branches on any device."""
 
+    def n_slots(prepared: Any, cpu: bool) -> int:
+        return min(slots(prepared, False), most_slots)
+
     never, slots = mock.Mock(return_value=False), choose.n_slots
     jax.clear_caches()
     try:
         with (
             mock.patch.object(platforms, "_is_cpu", mock.Mock(get=never)),
             mock.patch.multiple(choose, compiles_separately=never, suits_cores=never),
-            mock.patch.object(choose, "n_slots", lambda job, cpu: min(slots(job, False), most_slots)),
+            mock.patch.object(choose, "n_slots", n_slots),
         ):
             yield
     finally:

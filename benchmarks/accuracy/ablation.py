@@ -26,7 +26,7 @@ _BY_SETTING: dict[str, dict[str, Any] | str] = {
     "the relaxed first swarm": {"relaxed_share": 0.0},
     "learnt rates": {"learning_rate": 0.0},
     "restarts": {"restart_tol": 0.0},
-    "walking at once: an accelerator's queue": "the CPU's branches",
+    "searches in turn: an accelerator's rounds": "the CPU's branches",
 }
 _G02, _G17, _G21 = (Case(name, 240_000) for name in ("g02", "g17", "g21"))
 _G22, _C15, _C06 = Case("g22", 500_000), Case("c15", 200_000, 10), Case("c06", 600_000, 30)

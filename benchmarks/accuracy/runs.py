@@ -20,7 +20,7 @@ import cmpsowv_problems as problems
 from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.jax_support.draws import Draws
 from cmpsowv_jax.jax_support.precision import x64
-from cmpsowv_jax.operators.local import sqp
+from cmpsowv_jax.operators.local import line_search
 from cmpsowv_jax.presets.adaptive import generation, review, sqp_search
 from cmpsowv_jax.system.cores import usable_cores
 
@@ -49,9 +49,9 @@ _WITHOUT = {
     "weights": partial(
         mock.patch.object, generation, "constraint_weights", lambda rows, _: jnp.ones(rows.shape[1])
     ),
-    "holding": partial(mock.patch.object, sqp, "hit_wall", lambda *_: False),
+    "holding": partial(mock.patch.object, line_search, "hit_wall", lambda *_: False),
     "hair": partial(mock.patch.object, sqp_search, "just_inside", lambda position, _: position),
-    "polishing": partial(mock.patch.object, review, "_needs_polish", lambda *_: False),
+    "polishing": partial(mock.patch.object, review, "needs_polish", lambda *_: False),
     "one draw a particle": partial(mock.patch.object, RunConstants, "draws", _per_coordinate),
     "float64": partial(x64, False),
     "the CPU's branches": as_on_a_gpu,

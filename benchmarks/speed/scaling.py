@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 
 import cmpsowv_jax as cm
-from cmpsowv_jax.solvers import many_runs
+from cmpsowv_jax.solvers import blocks
 from cmpsowv_jax.solvers.common import prepare
 
 from . import batched
@@ -45,10 +45,10 @@ def _compile(
     problem: cm.Problem, config: cm.Config, runs: int, seen: dict[str, Program]
 ) -> Program:
     """What `solve_many` will run. A program in `seen` keeps its first figures."""
-    prepared = prepare(problem, config)
-    width = many_runs.block_width(runs, None, prepared.resolved, problem.dim, jax.device_count())
+    work = blocks.Runs(jax.random.key(0), prepare(problem, config), runs)
+    width = blocks.block_width(work, None, jax.device_count())
     start = time.perf_counter()
-    compiled = many_runs.Batches(runs, width, jax.random.key(0), prepared).runner.compile_ahead()()
+    compiled = blocks.Blocks(work, width).driver.compile_ahead()()
     seconds, memory, text = (
         time.perf_counter() - start,
         compiled.memory_analysis(),

@@ -9,8 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cmpsowv_jax.problem.signature import is_dense
-
 
 class Record(NamedTuple):
     """A record as a file has it, before any class is looked up. Its arrays are NumPy's."""
@@ -92,13 +90,16 @@ def _to_format_7(record: Record) -> Record:
     if name == "Walker":
         return _with_factors(record)
     if name == "Search":
-        return _changed(record, "queue", last_round=np.zeros_like(fields["launches"]))
+        return _changed(
+            record,
+            "queue",
+            last_round=np.zeros_like(fields["launches"]),
+            tried=np.full_like(fields["polished"], np.inf),
+        )
     if name == "Memory":
         return _changed(record, "verdict", evidence=_as_evidence(fields["verdict"].fields))
     if name == "Signature":
-        return _changed(record, is_cheap=False, is_fit=False)
-    if name == "State" and fields["stamp"] is not None:
-        return map_records(_with_sqp_for_many_rows, record)
+        return _changed(record, is_cheap=False, is_fit=False, bandwidth=0)
     return record
 
 
@@ -116,70 +117,31 @@ def _as_evidence(verdict: dict[str, Any]) -> Record:
 
 
 def _with_factors(walker: Record) -> Record:
-    """The inverse Hessian's symmetric root is a factor of it. No active set is known, so a line
-    that is under way gets no second-order correction."""
+    """The inverse Hessian's symmetric root is a factor of it, and the columns of the second-order
+    correction go to the slots of their rows."""
     line, model = walker.fields["line"], walker.fields["model"]
-    step, zero = line.fields["step"], np.zeros_like(line.fields["length"])
-    values, vectors = np.linalg.eigh(
-        np.nan_to_num(model.fields["inverse_hessian"], posinf=0, neginf=0)
-    )
+    step, held, zero = line.fields["step"], line.fields["active"], 0 * line.fields["length"]
+    inverse_hessian = np.nan_to_num(model.fields["inverse_hessian"], posinf=0, neginf=0)
+    values, vectors = np.linalg.eigh(inverse_hessian)
     factor = (vectors * np.sqrt(values.clip(0))[..., None, :]) @ vectors.mT
-    images = np.stack([step, line.fields["bend"]], axis=-2) @ np.linalg.pinv(factor, hermitian=True)
-    sides = np.concatenate([line.fields["active"], np.zeros_like(step)], axis=-1)
-    active = {"basis": np.zeros_like(factor), "inverse": np.zeros_like(factor)}
-    active["rows"] = np.full(step.shape, -1, np.int32)
-    added = {"images": images, "short": zero, "long": np.full_like(zero, np.inf), "sides": sides}
-    added |= {"active": Record("ActiveSet", active), "scales": np.zeros_like(sides)}
-    model = _changed(model, "inverse_hessian", "force", factor=factor, damping=zero)
-    return _changed(walker, line=_changed(line, "correction", **added), model=model)
-
-
-def _with_sqp_for_many_rows(search: Record) -> Record:
-    """Few variables with many constraints had the matrix-free search, which is idle in a `State`.
-
-    A chain beside it is of no use to SQP. Ask/tell may be within that search, and so keeps it.
-    """
-    old = search.fields.get("walker")
-    if not isinstance(old, Record) or old.name != "Descent":
-        return search
-    point, rows = (
-        np.zeros_like(old.fields["position"]),
-        np.zeros_like(old.fields["values"][..., 1:]),
-    )
-    if not is_dense(point.shape[-1], rows.shape[-1]):
-        return search
-    real, count = np.zeros_like(old.fields["shift"]), np.zeros_like(old.fields["task"])
-
-    def record(name: str, *groups: tuple[Any, str]) -> Record:
-        return Record(name, {field: value for value, names in groups for field in names.split()})
-
-    line = record(
-        "Line",
-        (point, "step bend"),
-        (real, "length merit slope"),
-        (count, "tries"),
-        (rows, "penalty lower upper active"),
-    )
-    square = point[..., None] * point[..., None, :]
-    model = record(
-        "Model",
-        (square, "inverse_hessian"),
-        (count, "age"),
-        (rows, "multipliers"),
-        (point, "lagrangian"),
-    )
-    walker = record(
-        "Walker",
-        (point, "position reach"),
-        (real, "fun radius"),
-        (rows, "constraints"),
-        (count, "task leg steps resets held"),
-        (count.astype(bool), "feasible"),
-        (line, "line"),
-        (model, "model"),
-        (None, "forced"),
-    )
-    return _changed(search, walker=_with_factors(walker), chain=None)
+    inverse, dim = np.linalg.pinv(factor, hermitian=True), step.shape[-1]
+    sides = np.concatenate([held, np.zeros_like(step)], axis=-1)
+    rows = np.argsort(sides == 0, axis=-1, stable=True)[..., :dim].astype(np.int32)
+    correction = np.concatenate([line.fields["correction"], np.zeros_like(factor)], axis=-1)
+    active = {
+        "basis": inverse,
+        "inverse": np.take_along_axis(correction, rows[..., None, :], axis=-1),
+        "rows": np.where(np.take_along_axis(sides, rows, axis=-1) != 0, rows, -1),
+    }
+    added = {"images": np.stack([step, line.fields["bend"]], axis=-2) @ inverse, "sides": sides}
+    added |= {
+        "short": np.asarray(zero),
+        "long": np.asarray(zero + np.inf),
+        "scales": np.ones_like(sides),
+    }
+    line = _changed(line, "correction", active=Record("ActiveSet", active), **added)
+    model = _changed(model, "inverse_hessian", "force", factor=factor, damping=np.asarray(zero))
+    return _changed(walker, line=line, model=model)
 
 
 _STEPS: list[Callable[[Record], Record]] = [

@@ -64,11 +64,12 @@ class Derivative(NamedTuple):
     `select` gets the Jacobian (1 + G + H, D) with respect to the numbers, and whether it was made.
     For a fit, the D rows of the Gauss-Newton matrix follow.
     If `weighted`, it gets the gradient (D,) of their sum with the weights in the proposal's `note`,
-    which is charged as `GRADIENT_COST`.
+    at the `gradient_cost`. With a `bandwidth` the note has a second row, of weights for half the
+    squares of their changes, and `select` gets the gradient and the `Banded` Hessian of all that.
     """
 
     propose: Callable[[State, RunConstants], Proposal]
-    select: Callable[[State, RunConstants, Array, Array], State]
+    select: Callable[[State, RunConstants, Any, Array], State]
     weighted: bool = False
 
 

@@ -63,7 +63,7 @@ def _is_small(prepared: Prepared) -> bool:
 
 def devices() -> list[Any]:
     """Those that a batch from the host is spread over: all, or what `jax.default_device` names."""
-    chosen = jax.config.jax_default_device
+    chosen = jax.default_device.value
     return jax.devices(chosen) if chosen is None or isinstance(chosen, str) else [chosen]
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 from cmpsowv_jax.core.pieces import ByPlatform, Derivative, Fork, Phase, Piece, Repeat, Update
 from cmpsowv_jax.core.run_constants import RunConstants
@@ -51,7 +52,9 @@ def run_pieces(
 def _derive(piece: Derivative, problem: CapturedProblem, run: RunConstants, state: State) -> State:
     asked = request(piece, state, run)
     point, wanted = asked.numbers[0], None if run.in_a_lane else asked.count > 0
-    if piece.weighted:
+    if piece.weighted and run.signature.bandwidth:
+        slopes: Any = evaluation.gradient_and_band(problem, point, *asked.proposal.note)
+    elif piece.weighted:
         slopes = evaluation.gradient(problem, point, asked.proposal.note, wanted)
     else:
         how = run.signature.autodiff, run.signature.is_fit, run.config.batch_size

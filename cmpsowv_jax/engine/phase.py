@@ -12,7 +12,6 @@ from cmpsowv_jax.core.pieces import Derivative, Outcome, Phase, Proposal
 from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.core.state import State, Swarm
 from cmpsowv_jax.operators.compare.violation import excess, ranked, total
-from cmpsowv_jax.problem.signature import GRADIENT_COST
 
 from . import global_best, ledger
 from .stopping import with_status
@@ -36,10 +35,8 @@ def request(phase: Phase | Derivative, state: State, run: RunConstants) -> Reque
     if isinstance(phase, Phase):
         size, whole = len(numbers), phase.whole
     else:
-        size, whole = (
-            GRADIENT_COST if phase.weighted else run.signature.jacobian_cost(run.dim),
-            True,
-        )
+        signature, whole = run.signature, True
+        size = signature.gradient_cost if phase.weighted else signature.jacobian_cost(run.dim)
     return Request(proposal, numbers, ledger.affordable(state, run, proposal.wanted, size, whole))
 
 

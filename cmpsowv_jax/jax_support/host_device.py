@@ -34,7 +34,7 @@ def host_device() -> Any:
 
 def default_device() -> Any:
     """Where JAX puts a new array, which `jax.default_device` can set."""
-    chosen = jax.config.jax_default_device
+    chosen = jax.default_device.value
     is_platform = chosen is None or isinstance(chosen, str)
     return jax.local_devices(backend=chosen)[0] if is_platform else chosen
 

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jax.extend.core import Literal, Var
 
-from . import kernels, meshes, squares
+from . import kernels, meshes, sparsity, squares
 from .jaxprs import equations, has_rule, identity_of, is_jax_array, nests_users_function
 from .rebinding import rebound
 
@@ -73,11 +73,16 @@ class Program:
 
     @functools.cached_property
     def with_residuals(self) -> "Program | None":
-        """If its first output is a sum of squares: the same, with the residuals as a last output."""
+        """If its first output is a sum of squares: the same, with the residuals as a last one."""
         meshes_used = self.mesh, *(var.aval.sharding.mesh for var in self.jaxpr.invars)
         plain = all(mesh.empty for mesh in meshes_used) and not self.jaxpr.effects
         jaxpr = squares.with_residuals(self.jaxpr) if plain else None
         return jaxpr and Program(jaxpr, self.mesh)
+
+    @functools.cached_property
+    def band(self) -> sparsity.Band | None:
+        """That of its Hessians, if it is narrow."""
+        return sparsity.band_of(self.jaxpr) if self.mesh.empty else None
 
     def _fits(self, mesh: Any) -> bool:
         """Whether its equations can run under `mesh` as they are."""

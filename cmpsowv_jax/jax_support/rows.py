@@ -95,7 +95,12 @@ def is_mapped(tree: Any) -> bool:
     """Whether a `vmap` with no `jit` inside it maps over a leaf."""
     traced, seen = [a for a in jax.tree.leaves(tree) if isinstance(a, jax.core.Tracer)], []
     probe = jax.custom_batching.custom_vmap(lambda leaves: ())
-    probe.def_vmap(lambda *_: seen.append(True) or ((), ()))
+
+    @probe.def_vmap
+    def rule(*given: Any) -> tuple[Any, Any]:
+        seen.append(given)
+        return (), ()
+
     if traced:
         probe(jax.lax.stop_gradient(traced))
     return bool(seen)

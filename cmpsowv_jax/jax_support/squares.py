@@ -11,8 +11,8 @@ from jax.extend.core import Literal
 
 from .jaxprs import equations
 
-# Through these, a weighted sum of squares stays one. The last three make it a norm or a robust loss,
-# whose Gauss-Newton matrix is that of iteratively reweighted least squares.
+# Through these, a weighted sum of squares stays one. The last three make it a norm or a robust
+# loss, whose Gauss-Newton matrix is that of iteratively reweighted least squares.
 _KEEPS = frozenset(
     """add add_any broadcast_in_dim concatenate convert_element_type copy reduce_sum reshape slice
     squeeze stack transpose sqrt log log1p""".split()  # noqa: SIM905

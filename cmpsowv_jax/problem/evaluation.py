@@ -11,6 +11,7 @@ from jax import Array
 
 from cmpsowv_jax.jax_support.batching import any_run, while_any
 from cmpsowv_jax.jax_support.draws import is_key
+from cmpsowv_jax.operators.local.banded import Banded, from_products
 from cmpsowv_jax.operators.local.linear import gram
 
 from .capture import CapturedProblem
@@ -115,6 +116,21 @@ def gradient(
 
     blank = partial(jnp.zeros_like, numbers)
     return jax.lax.stop_gradient(_if_any(wanted, derived, blank))
+
+
+def gradient_and_band(
+    problem: CapturedProblem, numbers: Array, weights: Array, stiffness: Array
+) -> tuple[Array, Banded]:
+    """`gradient`, and the Hessian of that sum plus `stiffness` times half the square of each
+    value's change."""
+    assert problem.program.band is not None
+
+    def slope(point: Array) -> Array:
+        values, backwards = jax.vjp(partial(_stacked, problem), point)
+        return backwards(weights + stiffness * (values - jax.lax.stop_gradient(values)))[0]
+
+    here, times = jax.linearize(slope, numbers)
+    return jax.lax.stop_gradient((here, from_products(jax.vmap(times), *problem.program.band)))
 
 
 def jacobian(

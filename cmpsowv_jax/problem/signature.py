@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 
 from cmpsowv_jax.jax_support.jaxprs import equations, total_over_trips
+from cmpsowv_jax.operators.local.banded import n_products
 
 from .capture import CapturedProblem
 from .evaluation import values_at
@@ -35,8 +36,9 @@ class Signature(NamedTuple):
 
     `noise` is the machine epsilon of its results. `autodiff` is "forward", "reverse", or None
     for differences. `has_jumps` is false if it neither compares nor rounds a float. One that
-    `is_cheap` is small and has no loop or effect. If it `is_fit`, the objective is a sum of squares,
-    and a Jacobian comes with its Gauss-Newton matrix.
+    `is_cheap` is small and has no loop or effect. If it `is_fit`, the objective is a sum of
+    squares, and a Jacobian comes with its Gauss-Newton matrix. A large problem whose Hessians are
+    narrow bands has their `bandwidth`, and else 0.
     """
 
     n_ineq: int
@@ -47,11 +49,17 @@ class Signature(NamedTuple):
     n_objectives: int = 1
     is_cheap: bool = False
     is_fit: bool = False
+    bandwidth: int = 0
 
     @property
     def widths(self) -> tuple[int, int, int]:
         """The numbers of objectives, inequalities and equalities."""
         return self.n_objectives, self.n_ineq, self.n_eq
+
+    @property
+    def gradient_cost(self) -> int:
+        """In evaluations. Each product with a banded Hessian costs as much as two gradients."""
+        return GRADIENT_COST * (1 + (self.bandwidth and 2 * n_products(self.bandwidth)))
 
     def jacobian_cost(self, dim: int) -> int:
         """In evaluations: D, or in reverse mode a gradient for each output if that is less."""
@@ -97,29 +105,33 @@ def _read(problem: CapturedProblem, derivatives: bool | str, short: bool) -> Sig
     signature = Signature(ineq.size, eq.size, noise, None, any(map(_jumps, steps)), fun.size, cheap)
     if not derivatives or (derivatives is not True and _holds(names, _NO_AUTODIFF)):
         return signature
-    for mode, is_fit in _modes(problem, signature, short):
-        if _has_derivative(problem, mode):
-            return signature._replace(autodiff=mode, is_fit=is_fit)
+    for way in _ways(problem, signature, short):
+        if _has_derivative(problem, way.autodiff):
+            return way
     # If the user insists, JAX's own error says what is wrong.
-    return signature._replace(autodiff="forward") if derivatives is True else signature
+    return signature._replace(autodiff="reverse") if derivatives is True else signature
 
 
-def _modes(problem: CapturedProblem, known: Signature, short: bool) -> Iterator[tuple[str, bool]]:
-    """The modes of autodiff, each with whether it treats a fit as one, best first."""
-    dim, outputs = problem.dim, sum(known.widths)
+def _ways(problem: CapturedProblem, known: Signature, short: bool) -> Iterator[Signature]:
+    """`known` with each way to derive the function, best first."""
+    dim, outputs, program = problem.dim, sum(known.widths), problem.program
+    forward, reverse = (known._replace(autodiff=mode) for mode in ("forward", "reverse"))
+    has_forward = not any("custom_vjp" in e.primitive.name for e in equations(program.jaxpr))
     # A search on a front has a row for each objective.
     if not is_dense(dim, outputs if known.n_objectives > 1 else outputs - 1):
-        yield "reverse", False  # One gradient then stands for D differences.
+        band = program.band if known.n_objectives == 1 and has_forward and not short else None
+        yield reverse._replace(bandwidth=band.width if band else 0)
         return
-    can_keep = total_over_trips(problem.program.jaxpr, _size) <= _LONGEST_TAPE
+    can_keep = total_over_trips(program.jaxpr, _size) <= _LONGEST_TAPE
     saves = can_keep and GRADIENT_COST * outputs < dim
-    if known.n_objectives == 1 and not (short and saves) and problem.program.with_residuals:
-        yield "forward", True
+    if has_forward and known.n_objectives == 1 and not (short and saves) and program.with_residuals:
+        yield forward._replace(is_fit=True)
     if saves or (can_keep and outputs < dim and not known.is_cheap):
-        yield "reverse", False
-    yield "forward", False
+        yield reverse
+    if has_forward:
+        yield forward
     if can_keep:
-        yield "reverse", False
+        yield reverse
 
 
 def _holds(names: str, some: tuple[str, ...]) -> bool:
@@ -132,7 +144,7 @@ def _jumps(equation: Any) -> bool:
     )
 
 
-def _has_derivative(problem: CapturedProblem, mode: str) -> bool:
+def _has_derivative(problem: CapturedProblem, mode: str | None) -> bool:
     point = jax.ShapeDtypeStruct((problem.dim,), jax.dtypes.canonicalize_dtype(float))
 
     def derivative(x: Any) -> Any:

@@ -160,7 +160,8 @@ def _adopted(state: State, problem: CapturedProblem, run: RunConstants) -> State
     _check_type(state)
     if state.n_evals.shape:
         raise ValueError("state holds a batch of runs; map over it with jax.vmap")
-    blank = jax.eval_shape(lambda key: schedule.first_state(key, run, None), state.key)
+    blank = schedule.first_state(state.key, run, None)
+    state = state._replace(memory=_with_todays_methods(state.memory, blank.memory))
     blank = blank._replace(memory=_with_the_gaps_of(state.memory, blank.memory))
     given, needed = (
         [(leaf.shape, leaf.dtype) for leaf in jax.tree.leaves(tree)]
@@ -175,6 +176,18 @@ def _adopted(state: State, problem: CapturedProblem, run: RunConstants) -> State
             "and precision that it began with"
         )
     return stopping.with_status(renewal.renewed(state, problem, run), run)
+
+
+def _with_todays_methods(given: Any, blank: Any) -> Any:
+    """`given`, but that a part which holds the record of another method than `blank`'s is blank."""
+    if type(given) is not type(blank) or not hasattr(blank, "_fields"):
+        return given
+    pairs = list(zip(given, blank, strict=True))
+    if any(
+        hasattr(a, "_fields") and hasattr(b, "_fields") and type(a) is not type(b) for a, b in pairs
+    ):
+        return blank
+    return type(blank)(*(_with_todays_methods(a, b) for a, b in pairs))
 
 
 def _with_the_gaps_of(given: Any, blank: Any) -> Any:

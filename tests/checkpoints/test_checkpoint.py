@@ -27,6 +27,7 @@ from host_cases import (
     objective,
     stepped,
 )
+from promises.stored_cases import is_converted
 
 FORMAT_1 = Path(__file__).parent / "data" / "format-1"
 
@@ -122,8 +123,9 @@ def test_format_1_opens_whole_and_goes_on():
 def test_format_1_loses_nothing_on_the_way_in(name, path):
     cm.save(path, cm.load(FORMAT_1 / f"{name}.ckpt"))
     old, new = members(FORMAT_1 / f"{name}.ckpt"), members(path)
-    del old["manifest.json"]
-    assert old.items() <= new.items()
+    kept = {name: data for name, data in old.items() if not is_converted(name.removesuffix(".npy"))}
+    del kept["manifest.json"]
+    assert kept.items() <= new.items()
 
 
 def test_a_cut_off_file_is_refused(path):

@@ -13,17 +13,17 @@ import numpy as np
 import pytest
 
 import cmpsowv_jax as cm
+from cmpsowv_jax.drivers import fused
 from cmpsowv_jax.problem.capture import capture
 from cmpsowv_jax.problem.signature import signature_of
-from cmpsowv_jax.solvers import common
 from core_cases import PRESETS, batch, config, problem, run
 
 
 @pytest.mark.parametrize("preset", PRESETS)
 def test_new_keys_args_bounds_coefficients_and_budgets_trace_nothing(preset, monkeypatch):
     run(problem(), preset)
-    traces, make = [], common.make_constants
-    monkeypatch.setattr(common, "make_constants", lambda *a: traces.append(a) or make(*a))
+    traces, make = [], fused.make_constants
+    monkeypatch.setattr(fused, "make_constants", lambda *a: traces.append(a) or make(*a))
     run(problem(), preset, seed=1)
     run(problem(floor=0.5, units=[2, 3, 4, 5]), preset)
     run(problem([-1, 0, 0], 7.5), preset)
@@ -109,21 +109,32 @@ def heavy(x):
     return (jnp.ones((200, 200)) @ (x[0] * jnp.ones((200, 200)))).sum()
 
 
+def until_small(x):
+    return jax.lax.while_loop(lambda y: y > 1, lambda y: y / 2, jnp.exp(x).sum())
+
+
+def too_long_to_keep(x):
+    return jax.lax.fori_loop(0, 10**8, lambda _, y: jnp.sin(y), x).sum()
+
+
 @pytest.mark.parametrize(
-    ("objective", "derivatives", "mode"),
+    ("objective", "dim", "derivatives", "mode", "cost"),
     [
-        (jnp.sum, "auto", "forward"),
-        (jnp.sum, False, None),
-        (looping, "auto", None),
-        (looping, True, "forward"),
-        (heavy, "auto", None),
-        (reverse_only, "auto", None),
-        (reverse_only, True, "reverse"),
+        (jnp.sum, 2, "auto", "forward", 2),
+        (jnp.sum, 9, "auto", "reverse", 3),
+        (jnp.sum, 9, False, None, 9),
+        (looping, 2, "auto", "reverse", 2),
+        (looping, 30, "auto", "reverse", 3),
+        (heavy, 2, "auto", "reverse", 2),
+        (reverse_only, 2, "auto", "reverse", 2),
+        (until_small, 9, "auto", None, 9),
+        (until_small, 9, True, "forward", 9),
+        (too_long_to_keep, 9, "auto", "forward", 9),
     ],
 )
-def test_autodiff_is_taken_unasked_only_where_it_is_cheap(objective, derivatives, mode):
-    own = cm.Problem(objective, [(0, 1)] * 2)
-    assert signature_of(capture(own), derivatives).autodiff == mode
+def test_the_cheapest_mode_of_autodiff_is_taken(objective, dim, derivatives, mode, cost):
+    signature = signature_of(capture(cm.Problem(objective, [(0, 1)] * dim)), derivatives)
+    assert (signature.autodiff, signature.jacobian_cost(dim)) == (mode, cost)
 
 
 def test_importing_and_stating_a_problem_start_no_backend_and_change_no_setting():

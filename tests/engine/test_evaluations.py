@@ -116,7 +116,9 @@ def test_a_mixed_space_is_solved(solver):
 )
 def test_a_jacobian_has_rows_for_f_g_and_h_and_is_made_only_if_wanted(mode, batch_size):
     problem = cm.Problem(jnp.prod, [(0, 9)] * 3, ineq=lambda x: x[0] ** 2, eq=lambda x: x[2] - x[1])
-    derive = jax.jit(lambda x, wanted: jacobian(capture(problem), x, wanted, mode, batch_size))
+    derive = jax.jit(
+        lambda x, wanted: jacobian(capture(problem), x, wanted, mode, False, batch_size)
+    )
     point = np.array([2.0, 3, 5])
     assert derive(point, True).tolist() == [[15, 10, 6], [4, 0, 0], [0, -1, 1]]
     assert not derive(point, False).any()

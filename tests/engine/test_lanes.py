@@ -11,9 +11,10 @@ import pytest
 import cmpsowv_jax as cm
 import cmpsowv_problems as problems
 from cmpsowv_jax.core.pieces import Fork, Phase, Proposal
+from cmpsowv_jax.drivers.fused import evaluate_first_swarm, with_constants
 from cmpsowv_jax.engine import loop
 from cmpsowv_jax.jax_support.precision import x64
-from cmpsowv_jax.solvers.common import evaluate_first_swarm, prepare, with_constants
+from cmpsowv_jax.solvers.common import prepare
 
 TRIPS = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks/accelerator/trips.py"))
 
@@ -33,7 +34,7 @@ def test_lanes_share_the_budget_and_count_as_if_one_after_another(left, made, le
         busy=lambda state, run: 3,
         enter=lambda state, run, lane: state._replace(memory=lane),
         body=[Phase(propose, lambda state, run, outcome: state)],
-        leave=lambda state, run, memories: state,
+        leave=lambda before, state, run, memories: state,
     )
 
     @jax.jit
@@ -56,13 +57,13 @@ def test_a_batch_seldom_waits_for_the_host():
         problem, config = problems.get("g09"), cm.Config(max_evals=50_000)
         runs = jax.vmap(lambda key: cm.solve(key, problem, config))
         results, trips = TRIPS["count"](runs, jax.random.split(jax.random.key(0), 16))
-    assert 200 < trips.total() <= 1500
+    assert 100 < trips.total() <= 400
     assert results.feasible.all() and (results.n_evals == 50_000).all()
     np.testing.assert_allclose(results.fun, problems.best_known("g09"), rtol=1e-5)
 
 
 @pytest.mark.slow
-def test_queued_walks_keep_any_budget_and_a_run_goes_on_on_another_platform(tmp_path):
+def test_parallel_starts_keep_any_budget_and_a_run_goes_on_on_another_platform(tmp_path):
     def few(w):  # A count, which the lanes learn of too.
         return (w > 1e-4).sum() - 2.0
 
@@ -71,8 +72,6 @@ def test_queued_walks_keep_any_budget_and_a_run_goes_on_on_another_platform(tmp_
     config = cm.Config(max_evals=6000, population=12)
     with TRIPS["as_on_a_gpu"]():
         state = cm.init(0, problem, config)
-        while state.memory.search.queue.count < 3:
-            state = cm.step(state, problem, config)
         for budget in (int(state.n_evals) + more for more in (1, 30, 100, 4000)):
             last, shorter = state, cm.Config(max_evals=budget, population=12)
             while not last.done:

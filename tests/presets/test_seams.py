@@ -29,7 +29,7 @@ def test_the_first_local_search_that_applies_is_run_and_charged(monkeypatch):
     unfit = LocalSearch(lambda run: False, None, None, None)
     monkeypatch.setitem(PRESETS, "adaptive", adaptive([unfit, lucky]))
     problem = cm.Problem(lambda x: jnp.hypot(x[0] - 0.125, x[1] - 0.375), [(0, 1)] * 2)
-    settings = cm.Config(population=8)
+    settings = cm.Config(max_evals=1000, population=8)
     # Under `jit`, as the programs that plain calls keep are known by the preset's name.
     state = jax.jit(lambda: cm.step(cm.init(0, problem, settings), problem, settings))()
     np.testing.assert_array_equal(cm.result_of(state, problem).x, [0.125, 0.375])

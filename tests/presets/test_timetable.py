@@ -4,9 +4,10 @@ import jax
 import pytest
 
 import cmpsowv_jax as cm
+from cmpsowv_jax.drivers.fused import with_constants
 from cmpsowv_jax.engine import schedule
 from cmpsowv_jax.presets.adaptive import timetable
-from cmpsowv_jax.solvers.common import prepare, with_constants
+from cmpsowv_jax.solvers.common import prepare
 
 
 @pytest.mark.parametrize(

@@ -89,6 +89,13 @@ STATES = {
 } | {"state-surrogate": (MODELLED, cm.Problem(SEVERAL["several-optima"][1], LINE))}
 
 
+def is_converted(name):
+    """Whether format 7 holds that array in another form, or has no use for it: SQP's matrices, the
+    starts that waited for an accelerator, and a flag of the rule for stopping."""
+    parts = "line.active", "line.correction", "model.inverse_hessian", "model.force", "verdict.afar"
+    return name.endswith(parts) or ".search.queue." in name
+
+
 def tell_bowl(optimizer):
     optimizer.tell(((optimizer.ask() - 0.25) ** 2).sum(axis=1))
 

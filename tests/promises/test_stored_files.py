@@ -75,8 +75,26 @@ def test_every_stored_number_is_still_there(folder):
         arrays = [leaf for leaf in leaves if not any(leaf is key for key in keys)]
         loaded = {np.asarray(a).tobytes() for a in [*arrays, *map(jax.random.key_data, keys)]}
         with np.load(path) as stored:
-            names = [name for name in stored if name != "manifest.json"]
+            names = [
+                name for name in stored if name != "manifest.json" and not cases.is_converted(name)
+            ]
             assert names and [name for name in names if stored[name].tobytes() not in loaded] == []
+
+
+@pytest.mark.parametrize("pause", ["line-search", "differences"])
+def test_the_matrices_of_sqp_become_factors_of_themselves(folder, pause):
+    path, prefix = folder / f"ask-tell-{pause}.ckpt", "state.pause.state.memory.search.walker."
+    walker = cm.load(path).pause.state.memory.search.walker
+    factor, line = np.asarray(walker.model.factor), walker.line
+    with np.load(path) as stored:
+        names = "model.inverse_hessian", "line.active", "line.correction"
+        inverse_hessian, held, correction = (stored[prefix + name] for name in names)
+    np.testing.assert_allclose(factor @ factor.T, inverse_hessian, atol=1e-12)
+    np.testing.assert_allclose(factor @ line.images[0], line.step, atol=1e-9)
+    changes = line.active.in_slots(line.sides * line.scales)
+    np.testing.assert_allclose(
+        factor @ line.active.least_step(changes), correction @ held, atol=1e-9
+    )
 
 
 @pytest.mark.slow

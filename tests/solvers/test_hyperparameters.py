@@ -104,14 +104,10 @@ def network(example):
     return cm.Problem.from_function(example["trial"], example["SPACE"], example["load_data"]())
 
 
-def test_a_training_is_differentiated_only_on_request(example):
+def test_a_training_gets_reverse_mode(example):
     for problem in (network(example), cm.Problem(unrolled, SPACE)):
-        assert signature_of(capture(problem), "auto").autodiff is None
-        assert signature_of(capture(problem), True).autodiff is not None
-    assert (
-        signature_of(capture(cm.Problem(lambda x: x["lr"] ** 2, SPACE)), "auto").autodiff
-        is not None
-    )
+        assert signature_of(capture(problem), "auto").autodiff == "reverse"
+        assert signature_of(capture(problem), False).autodiff is None
 
 
 @pytest.mark.slow

@@ -7,7 +7,7 @@ import pytest
 from scipy import optimize
 
 import cmpsowv_jax as cm
-from cmpsowv_jax.core.pieces import GRADIENT_COST
+from cmpsowv_jax.problem.signature import GRADIENT_COST
 
 
 def simplex(dim):
@@ -30,9 +30,9 @@ def test_the_nearest_point_of_a_simplex():
 
 @pytest.mark.slow
 def test_the_nearest_rising_sequence():
-    y = np.linspace(0, 1, 400) + np.random.default_rng(0).normal(size=400) / 10
+    y = np.linspace(0, 1, 700) + np.random.default_rng(0).normal(size=700) / 10
     best = np.square(optimize.isotonic_regression(y).x - y).sum()
-    space = cm.Real(None, None, shape=400)
+    space = cm.Real(None, None, shape=700)
     problem = cm.Problem(lambda x: jnp.square(x - y).sum(), space, ineq=lambda x: -jnp.diff(x))
     result = cm.solve(0, problem, cm.Config(max_evals=50_000, target=best * (1 + 1e-6)))
     assert result.status == cm.Status.TARGET_REACHED and (np.diff(result.x) >= 0).all()

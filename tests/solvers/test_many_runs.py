@@ -10,10 +10,11 @@ import numpy as np
 import pytest
 
 import cmpsowv_jax as cm
+from cmpsowv_jax.drivers import choose, fused
 from cmpsowv_jax.jax_support.kernels import allowing_kernels, fits_in_a_kernel
-from cmpsowv_jax.jax_support.platforms import for_a_cpu
-from cmpsowv_jax.solvers import many_runs
-from cmpsowv_jax.solvers.common import prepare, whole_run
+from cmpsowv_jax.jax_support.platforms import known_platform
+from cmpsowv_jax.solvers import blocks
+from cmpsowv_jax.solvers.common import prepare
 from compiles import compiled
 
 CONFIG = cm.Config.cpsowv(max_evals=300, population=10, history=3)
@@ -54,8 +55,10 @@ def test_a_whole_run_of_the_default_fits_in_a_kernel(space):
         return x @ x, (x > 0.5).sum() - 1, x.sum() - 1
 
     prepared = prepare(cm.Problem.from_function(values, space), cm.Config())
-    with allowing_kernels(True), for_a_cpu():
-        traced = jax.make_jaxpr(lambda *given: whole_run(*given))(jax.random.key(0), *prepared)
+    with allowing_kernels(True), known_platform(cpu=True):
+        traced = jax.make_jaxpr(lambda job: fused.answer(job))(
+            fused.Job(jax.random.key(0), (), prepared)
+        )
     assert fits_in_a_kernel(traced)
 
 
@@ -81,20 +84,17 @@ def test_x0_joins_every_run():
     assert in_threes(3, x0=[0.5, 0.5]).fun.tolist() == [0, 0, 0]
 
 
-def width(runs, runs_per_device=None, dim=2, **settings):
-    problem = cm.Problem(distance, [(0, 1)] * dim, args=0.0)
-    settled = prepare(problem, cm.Config.paper(**settings)).resolved
-    return many_runs.block_width(runs, runs_per_device, settled, dim, n_devices=2)
+def width(runs, runs_per_device=None, **settings):
+    prepared = prepare(bowl(), cm.Config.paper(**settings))
+    return blocks.block_width(blocks.Runs(jax.random.key(0), prepared, runs), runs_per_device, 2)
 
 
-def test_the_batch_is_bounded_and_even(monkeypatch):
-    monkeypatch.setattr(jax, "default_backend", lambda: "cpu")
-    assert [width(runs) for runs in (1, 25, 32, 34, 10**6)] == [1, 13, 16, 9, 16]
+def test_a_block_is_bounded_and_even(monkeypatch):
+    assert [width(runs) for runs in (1, 25, 32, 34, 2**20)] == [1, 13, 16, 9, 2048]
     assert width(1000, 50) == 50
-    assert width(1000, batch_size=10) == 1
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    assert width(2**20) == 1024
-    assert width(2**20, population=2048) == 4
+    monkeypatch.setattr(choose, "devices", lambda: [types.SimpleNamespace(platform="gpu")])
+    assert width(2**20) == 8 * 4096
+    assert width(2**20, batch_size=10) == 8
 
 
 @pytest.mark.parametrize(
@@ -105,11 +105,6 @@ def test_the_batch_is_bounded_and_even(monkeypatch):
         ({"runs": 10**9}, ValueError, "to 10,000,000"),
         ({"runs_per_device": 0}, ValueError, "runs_per_device"),
         ({"runs": 10**7, "config": cm.Config(history=100)}, ValueError, "lower runs or history"),
-        (
-            {"runs": 10**7, "runs_per_device": 10**7, "config": cm.Config.paper(population=5000)},
-            ValueError,
-            "lower runs_per_device",
-        ),
         ({"config": 25}, TypeError, "config must be a Config"),
         ({"progress": "yes"}, TypeError, "progress must be"),
     ],

@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 
 import cmpsowv_jax as cm
-from cmpsowv_jax.solvers import apart
 from core_cases import (
     BEST_FUN,
     BEST_X,
@@ -154,9 +153,7 @@ def test_a_seed_and_both_kinds_of_key_mean_the_same(key):
 
 @pytest.mark.slow
 @pytest.mark.every_jax
-def test_a_key_gives_the_same_answer_in_a_new_process(monkeypatch):
-    # Other tests' calls count towards the move to one program, which rounds differently.
-    monkeypatch.setattr(apart, "_spent", lambda form: apart._Spent())
+def test_a_key_gives_the_same_answer_in_a_new_process():
     script = (
         "import jax; jax.config.update('jax_enable_x64', True)\n"
         "from core_cases import problem, run\n"

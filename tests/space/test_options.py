@@ -126,9 +126,15 @@ def constant(x):
 @pytest.mark.parametrize("kind", CHOICES)
 def test_a_stack_of_choices_needs_vmap(kind):
     problems = cm.stack([cm.Problem(constant, CHOICES[kind](n)) for n in (1, 2)])
-    for call in cm.solve, cm.init, cm.solve_many:
+    for call in cm.solve, cm.init:
         with pytest.raises(ValueError, match=r"jax\.vmap\(solve\)\(keys, problems\)"):
             call(0, problems, SMALL)
+
+
+@pytest.mark.parametrize("kind", ["numbers", "names"])
+def test_solve_many_knows_a_stack_of_choices(kind):
+    problems = cm.stack([cm.Problem(constant, CHOICES[kind](n)) for n in (1, 2)])
+    assert cm.solve_many(0, problems, SMALL).feasible.tolist() == [True, True]
 
 
 def test_a_stack_of_choices_goes_through_vmap_unpadded():

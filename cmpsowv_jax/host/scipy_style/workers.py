@@ -3,6 +3,7 @@
 import contextlib
 import multiprocessing
 import numbers
+import os
 import pickle
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -17,6 +18,7 @@ from cmpsowv_jax.host.values import Values, objective, reals
 from cmpsowv_jax.system.cores import usable_cores
 
 _MOST_ON_WINDOWS = 61  # A larger process pool is refused there.
+_PREALLOCATE = "XLA_PYTHON_CLIENT_PREALLOCATE"
 
 Map = Callable[[Callable[[Any], Any], list[np.ndarray]], Any]
 
@@ -172,6 +174,10 @@ def spreader(workers: Any, fun: Call) -> Iterator[Map | None]:
     context = multiprocessing.get_context("spawn")
     x64 = jax.dtypes.canonicalize_dtype(float) == np.float64
     pool = ProcessPoolExecutor(count, context, partial(_set_x64, x64))
+    # Or each worker whose function uses JAX would reserve three quarters of a GPU. A worker may do
+    # so while it imports the function, so it must inherit this.
+    is_ours = _PREALLOCATE not in os.environ
+    os.environ.setdefault(_PREALLOCATE, "false")
     try:
         yield lambda job, xs: pool.map(job, xs, chunksize=max(len(xs) // (4 * count), 1))
     except BrokenProcessPool as error:
@@ -183,6 +189,8 @@ def spreader(workers: Any, fun: Call) -> Iterator[Map | None]:
         raise
     finally:
         pool.shutdown(cancel_futures=True)
+        if is_ours:
+            os.environ.pop(_PREALLOCATE, None)
 
 
 def _set_x64(enabled: bool) -> None:

@@ -46,8 +46,8 @@ def empty(dim: int, dtype: jnp.dtype) -> ActiveSet:
 
 
 def factorised(normals: Array, chosen: Array, least: float) -> ActiveSet:
-    """The `chosen` (n,) of `normals` (n, D) at once, by LAPACK; none if one is within `least` of the
-    span of those before it."""
+    """The `chosen` (n,) of `normals` (n, D) at once, by LAPACK; none if one is within `least` of
+    the span of those before it."""
     dim = normals.shape[1]
     rows = jnp.nonzero(chosen, size=dim, fill_value=-1)[0].astype(jnp.int32)
     used = rows >= 0

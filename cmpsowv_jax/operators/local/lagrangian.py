@@ -1,4 +1,5 @@
-"""One local search without matrices: an augmented Lagrangian, minimised by projected L-BFGS.
+"""The local search of large problems: an augmented Lagrangian, minimised by projected L-BFGS, or
+by projected Newton steps if its Hessian is a band.
 
 Like SQP's walker, a `Descent` is a state machine that asks in turn for trial points and for
 derivatives, here the gradient of one weighted sum. Its memory is linear in D + m. The method is
@@ -8,13 +9,16 @@ drops the objective and aims a little inside them.
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from cmpsowv_jax.jax_support.batching import while_any
 from cmpsowv_jax.jax_support.pytree import where
 
-from . import limited_bfgs
+from . import banded, limited_bfgs
+from .banded import Banded
 from .limited_bfgs import Pairs
 from .linear import norm
 from .terrain import DERIVING, IDLE, TRYING, Terrain
@@ -88,6 +92,13 @@ def launched(wanted: Array, position: Array, radius: Array, reach: Array, m: int
     )
 
 
+def for_newton(descent: Descent, noise: float) -> Descent:
+    """With a first penalty as high as rounding allows. That costs Newton's method little, and keeps
+    a long chain of equalities from spreading its violation thinly over all of them."""
+    penalty = jnp.full_like(descent.merit.penalty, 0.1 * noise**-0.5)
+    return descent._replace(merit=descent.merit._replace(penalty=penalty))
+
+
 def with_start(descent: Descent, values: Array, violation: Array, slopes: Array) -> Descent:
     """Take the start's values, and `slopes` (K, 1 + m) along K directions of unit variance.
 
@@ -122,19 +133,56 @@ def weights(descent: Descent, terrain: Terrain) -> Array:
     return jnp.append(jnp.where(descent.closing, 0, 1).astype(float), prices) * descent.merit.scales
 
 
+def stiffness(descent: Descent, terrain: Terrain) -> Array:
+    """The merit's second derivatives (1 + m,) with respect to f, g and h."""
+    merit, is_eq = descent.merit, np.arange(len(descent.merit.prices)) >= terrain.n_ineq
+    counts = is_eq | (_next_prices(merit, terrain, descent.values) != 0)
+    return jnp.pad(jnp.where(counts, merit.penalty * jnp.square(merit.scales[1:]), 0), (1, 0))
+
+
+def _newton_step(
+    descent: Descent, hessian: Banded, gradient: Array, free: Array
+) -> tuple[Array, Array]:
+    """The step of Newton's method with Levenberg's damping, and the inverse of that damping.
+
+    It falls after a full step, and rises after a shortened one and until the matrix is definite.
+    """
+    hessian = jax.tree.map(jnp.nan_to_num, hessian).scaled(free.astype(gradient.dtype))
+    least = 10 * float(jnp.finfo(gradient.dtype).eps) * abs(hessian.own).max()
+    scale = descent.pairs.scale * jnp.where(descent.tries > 1, 0.5, 4)
+
+    def is_indefinite(tried: tuple[Array, Array]) -> Array:
+        return jnp.isnan(tried[0]).any() & (tried[1] > 1e-20) & (descent.task == DERIVING)
+
+    def more_damped(tried: tuple[Array, Array]) -> tuple[Array, Array]:
+        wanted, scale = is_indefinite(tried), tried[1] / 8
+        step = banded.solved(hessian, 1 / scale, jnp.where(free, -gradient, 0))
+        return where(wanted, (step, scale), tried)
+
+    first = jnp.full_like(gradient, jnp.nan), 8 * jnp.minimum(scale, 1 / least)
+    return while_any(is_indefinite, more_damped, first)
+
+
 def trial(descent: Descent, terrain: Terrain) -> Array:
     """The position (D,) to evaluate next."""
     return jnp.clip(descent.position + descent.step * terrain.width, terrain.lower, terrain.upper)
 
 
-def with_gradient(descent: Descent, terrain: Terrain, gradient: Array) -> Descent:
-    """Plan the next step from the merit's gradient (D,) in the unit box."""
+def with_gradient(
+    descent: Descent, terrain: Terrain, gradient: Array, hessian: Banded | None = None
+) -> Descent:
+    """Plan the next step from the merit's gradient (D,) in the unit box, and any `hessian`."""
     gradient = jnp.where(jnp.isfinite(gradient), gradient, 0)
-    pairs = limited_bfgs.with_pair(descent.pairs, descent.step, gradient - descent.gradient)
     pressed = jnp.where(
         gradient > 0, descent.position <= terrain.lower, descent.position >= terrain.upper
     )
-    step = limited_bfgs.direction(pairs, gradient, (terrain.width > 0) & ~pressed)
+    free = (terrain.width > 0) & ~pressed
+    if hessian is None:
+        pairs = limited_bfgs.with_pair(descent.pairs, descent.step, gradient - descent.gradient)
+        step = limited_bfgs.direction(pairs, gradient, free)
+    else:
+        step, scale = _newton_step(descent, hessian, gradient, free)
+        pairs = descent.pairs._replace(scale=scale)
     return descent._replace(
         task=jnp.where(jnp.isfinite(step).all(), jnp.int32(TRYING), IDLE),
         gradient=gradient,
@@ -151,8 +199,12 @@ def with_trial(
     values: Array,
     violation: Array,
     late: Array,
+    newton: bool = False,
 ) -> Descent:
-    """Take the trial or shorten the step, and end the round if it is done. If `late`, close."""
+    """Take the trial or shorten the step, and end the round if it is done. If `late`, close.
+
+    A `newton` step has its own length, which is not refined.
+    """
     step = (position - descent.position) / jnp.where(terrain.width > 0, terrain.width, 1)
     before = _merit(descent, terrain, descent.values)
     gain, slope = _merit(descent, terrain, values) - before, (descent.gradient * step).sum()
@@ -160,7 +212,9 @@ def with_trial(
     parabola = -0.5 * slope / (gain - slope)
     shorter = jnp.where(parabola > 0.1, jnp.minimum(parabola, 0.5), 0.1)
     # A second trial costs less than a gradient, and near-exact steps keep the directions conjugate.
-    refines = taken & (descent.tries == 0) & (parabola > 0) & (abs(parabola - 1) > 0.1)
+    refines = (
+        taken & (descent.tries == 0) & (parabola > 0) & (abs(parabola - 1) > 0.1) & (not newton)
+    )
     taken, shorter = taken & ~refines, jnp.where(refines, jnp.minimum(parabola, 4), shorter)
     promised = -(descent.gradient * descent.step).sum()
     stuck = (promised <= 8 * terrain.noise * abs(before)) | (~taken & (descent.tries >= _TRIES))

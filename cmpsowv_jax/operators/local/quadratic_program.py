@@ -34,7 +34,7 @@ class Solution(NamedTuple):
 
 
 class _Program(NamedTuple):
-    """Minimise |y + `slope`|² / 2 with `lower` <= `normals` y <= `upper`. The rows have length 1."""
+    """Minimise |y + `slope`|² / 2 with `lower` <= `normals` y <= `upper`, for unit rows."""
 
     slope: Array
     normals: Array

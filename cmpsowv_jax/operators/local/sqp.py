@@ -13,7 +13,7 @@ in turn, and so slides along a wall that lies across one axis.
 A repair step is an SQP step with no objective and H = I, so one piece of code makes both.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -239,8 +239,8 @@ def with_trial(
 
     bent, bends = line_search.corrected(line, walker.model.factor, values)
     retry = where(bends, bent, line_search.backtracked(line, rise, too_short))
-    reached = where(taken, (position, fun, values, violation <= 0), walker[:4])
-    walker = Walker(*reached, *walker[4:])
+    reached: Any = where(taken, (position, fun, values, violation <= 0), walker[:4])
+    walker = Walker._make(reached + walker[4:])
     blocked = line_search.hit_wall(line, rise, terrain.noise)
     walker = _with_next_task(walker, terrain, taken, failed, converged, blocked)
     return walker._replace(line=where(taken, line, retry._replace(tries=line.tries + 1)))

@@ -8,6 +8,7 @@ stood for long. Optima of equal value count as one. A better value sets all evid
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from cmpsowv_jax.core.config import MAX_EVALS
@@ -140,21 +141,24 @@ def has_stagnated(state: State, run: RunConstants) -> Array:
     """That takes longer until a swarm has converged or a point is feasible, and less long while the
     function has had no value at all."""
     violation, settled = state.global_best.violation, state.memory.evidence.swarms > 0
-    needed = jnp.where(violation <= 0, jnp.where(settled, 1, 3), 1.5)
+    needed = jnp.where(settled & (violation <= 0), 1, np.clip(run.dim / 5, 1.25, 3))
     return _standing(state, run) >= jnp.where(jnp.isinf(violation), 0.25, needed)
 
 
 def decided(state: State, run: RunConstants, counts: Array, polished: Array) -> State:
     """With the decision, if it `counts`. An optimum that the swarm found must first be `polished`.
 
-    Where searches are costly, the time that the value has stood makes up for hits.
+    The time that the value has stood makes up for some hits, the more where searches are costly.
     """
     evidence = state.memory.evidence
     share = evidence.hits.astype(float) / jnp.minimum(
         _FEWEST_HITS + evidence.misses, _MOST_HITS
     ).astype(float)
-    share += 4 * min(run.dim / _MANY_VARIABLES, 1) ** 3 * _standing(state, run)
-    suffices = (evidence.hits >= _FEWEST_COSTLY_HITS) & (share >= 1)
+    costly = run.dim >= _MANY_VARIABLES
+    share += np.clip(4 * run.dim / _MANY_VARIABLES, 1, 4) * _standing(state, run)
+    suffices = (evidence.hits >= (_FEWEST_COSTLY_HITS if costly else _FEWEST_HITS // 2)) & (
+        share >= 1
+    )
     suffices |= has_stagnated(state, run) & polished
     suffices = jnp.where(counts & ~state.done, suffices, evidence.suffices)
     return remember(state, evidence=evidence._replace(suffices=suffices))

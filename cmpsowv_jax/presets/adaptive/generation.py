@@ -35,7 +35,7 @@ from .memory import (
     weighted,
 )
 from .review import review
-from .scatter import renewed, scattered
+from .scatter import first_swarm, renewed
 from .trials import fitted
 
 # For this share of its evaluations, a swarm's crossover rate may not fall. Trials that change one
@@ -53,7 +53,7 @@ def adaptive(searches: Sequence[LocalSearch]) -> Preset:
         subswarm_size=20,
         uses_derivatives=True,
         takes_any_space=True,
-        scatter=scattered,
+        scatter=first_swarm,
         has_converged=has_converged,
         stops_by_itself=True,
         footprint=partial(rounds.footprint, searches),
@@ -81,7 +81,7 @@ def _local_searches(run: RunConstants, search: LocalSearch, memory: Memory) -> P
 def blank_memory(run: RunConstants, search: LocalSearch) -> Memory:
     zero, never = jnp.int32(0), jnp.full((), jnp.inf, float)
     chain = blank_chain(run, judged=search.judges_hops)
-    walks = Search(search.idle(run), zero, zero, never, chain, blank_tally(run), zero)
+    walks = Search(search.idle(run), zero, zero, never, chain, blank_tally(run), zero, never)
     return Memory(
         current_rates=adaptation.first_rates(),
         memory_rates=adaptation.first_rates(),
@@ -103,7 +103,7 @@ def adopt(state: State, run: RunConstants, outcome: Outcome) -> State:
     state = remember(state, weights=weights, evidence=evidence, contest=blank_contest(run))
     if (search := state.memory.search) is not None:  # It may be of values that no longer hold.
         never = jnp.full_like(search.polished, jnp.inf)
-        state = remember(state, search=search._replace(polished=never))
+        state = remember(state, search=search._replace(polished=never, tried=never))
     return state._replace(personal_best=weighted(state, run, outcome.trials, outcome.constraints))
 
 

@@ -1,5 +1,7 @@
 """The local search of large problems: the pieces that feed a `Descent`."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -18,7 +20,6 @@ from cmpsowv_jax.jax_support.pytree import take, where
 from cmpsowv_jax.operators.local import lagrangian
 from cmpsowv_jax.operators.local.differences import nudged
 from cmpsowv_jax.operators.local.terrain import IDLE, Terrain
-from cmpsowv_jax.problem.signature import GRADIENT_COST
 
 from .local_search import (
     TURNS_A_TEST,
@@ -43,7 +44,10 @@ _CLOSING_STEPS = 200
 
 
 def _terrain(state: State, run: RunConstants) -> Terrain:
-    return terrain_at(walker_of(state).reach, run, steps=2000 + 50 * len(smooth(run)))
+    """Newton's method aims at the middle of an equality's band, within which nothing curves."""
+    terrain = terrain_at(walker_of(state).reach, run, steps=2000 + 50 * len(smooth(run)))
+    newton = terrain._replace(eq_tol=0 * terrain.eq_tol, steps=2000)
+    return newton if run.signature.bandwidth else terrain
 
 
 def _idle(run: RunConstants) -> lagrangian.Descent:
@@ -54,7 +58,10 @@ def _idle(run: RunConstants) -> lagrangian.Descent:
 def _launch(
     state: State, run: RunConstants, wanted: Array, start: Array, radius: Array
 ) -> lagrangian.Descent:
-    return lagrangian.launched(wanted, start, radius, run.box.extent(start), run.n_constraints)
+    descent = lagrangian.launched(wanted, start, radius, run.box.extent(start), run.n_constraints)
+    return (
+        lagrangian.for_newton(descent, run.signature.noise) if run.signature.bandwidth else descent
+    )
 
 
 def _walk(run: RunConstants, search: Search) -> list[Piece]:
@@ -96,11 +103,17 @@ def _propose_trial(state: State, run: RunConstants) -> Proposal:
 
 
 def _select_trial(state: State, run: RunConstants, outcome: Outcome) -> State:
-    step_cost = 1 + (GRADIENT_COST if run.signature.autodiff else len(smooth(run)))
+    step_cost = 1 + (run.signature.gradient_cost if run.signature.autodiff else len(smooth(run)))
     late = run.budget - state.n_evals < jnp.minimum(_CLOSING_STEPS * step_cost, run.budget // 4)
     position, _, violation = (rows[0] for rows in outcome.trials)
     tried = lagrangian.with_trial(
-        walker_of(state), _terrain(state, run), position, outcome.values[0], violation, late
+        walker_of(state),
+        _terrain(state, run),
+        position,
+        outcome.values[0],
+        violation,
+        late,
+        newton=bool(run.signature.bandwidth),
     )
     return _unless_spent(state, tried, is_trying(state, run), outcome.evaluated[0])
 
@@ -108,13 +121,20 @@ def _select_trial(state: State, run: RunConstants, outcome: Outcome) -> State:
 def _propose_point(state: State, run: RunConstants) -> Proposal:
     descent, terrain = walker_of(state), _terrain(state, run)
     point = just_inside(descent.position, terrain)
-    return Proposal(point[None], is_deriving(state, run), lagrangian.weights(descent, terrain))
+    weights = lagrangian.weights(descent, terrain)
+    if run.signature.bandwidth:
+        weights = jnp.stack([weights, lagrangian.stiffness(descent, terrain)])
+    return Proposal(point[None], is_deriving(state, run), weights)
 
 
-def _select_gradient(state: State, run: RunConstants, gradient: Array, made: Array) -> State:
+def _select_gradient(state: State, run: RunConstants, derived: Any, made: Array) -> State:
     descent, terrain = walker_of(state), _terrain(state, run)
     stretch = run.box.slopes(run.box.numbers(descent.position[None]))[0]
-    planned = lagrangian.with_gradient(descent, terrain, gradient * stretch * terrain.width)
+    gradient, hessian = derived if run.signature.bandwidth else (derived, None)
+    factors = stretch * terrain.width
+    planned = lagrangian.with_gradient(
+        descent, terrain, gradient * factors, hessian and hessian.scaled(factors)
+    )
     return _unless_spent(state, planned, is_deriving(state, run), made)
 
 

@@ -15,7 +15,7 @@ from cmpsowv_jax.operators.local.terrain import DERIVING, IDLE, TRYING, Terrain
 
 from .memory import Search, with_search
 
-# In a lane, a search asks only so often whether it has ended, as an accelerator waits for the answer.
+# In a lane, a search asks only so often whether it has ended: an accelerator waits for the answer.
 TURNS_A_TEST = 8
 
 
@@ -69,7 +69,14 @@ def walks_only(search: LocalSearch, run: RunConstants) -> Search | None:
     if search is STANDSTILL:
         return None
     return Search(
-        search.idle(run), jnp.int32(0), jnp.int32(0), jnp.zeros(()), None, None, jnp.int32(0)
+        search.idle(run),
+        jnp.int32(0),
+        jnp.int32(0),
+        jnp.zeros(()),
+        None,
+        None,
+        jnp.int32(0),
+        jnp.zeros(()),
     )
 
 

@@ -46,6 +46,7 @@ class Search(NamedTuple):
     `polished` is Gbest's objective when a walk last began there, or inf. The `chain` is None
     without discrete variables. A stored ask/tell run that began without it, or without the `tally`,
     goes on so. `last_round` is the generation of an accelerator's last round of parallel starts.
+    `tried` is the objective of the swarm's best particle when a search last began there.
     """
 
     walker: Any
@@ -55,6 +56,7 @@ class Search(NamedTuple):
     chain: Any
     tally: Any
     last_round: Array
+    tried: Array
 
 
 class Memory(NamedTuple):

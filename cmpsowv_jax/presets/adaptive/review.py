@@ -107,7 +107,9 @@ def _launch(search: LocalSearch, state: State, run: RunConstants) -> State:
     )
     if state.memory.basins is not None:
         state, revisits, basin = basins.with_next(state, run)
-        revisit = Start(basin, jnp.full_like(start.radius, basins.FIRST_STEP), jnp.bool_(False))
+        revisit = Start(
+            basin, jnp.full_like(start.radius, basins.FIRST_STEP), *[jnp.bool_(False)] * 2
+        )
         wanted, start = wanted | revisits, where(revisits, revisit, start)
     return launched(search, state, run, wanted, start)
 
@@ -115,6 +117,10 @@ def _launch(search: LocalSearch, state: State, run: RunConstants) -> State:
 def launched(
     search: LocalSearch, state: State, run: RunConstants, wanted: Array, start: Start
 ) -> State:
+    tried = state.memory.search.tried
+    state = with_search(
+        state, tried=jnp.where(wanted & start.from_the_best, starts.best_value(state), tried)
+    )
     if run.stops_when_done:
         state = convergence.with_start(state, wanted & start.independent, start.position)
     return with_walker(state, search.launch(state, run, wanted, start.position, start.radius))

@@ -47,7 +47,7 @@ def footprint(
     dense = is_dense(dim, count)
     size = searches[0 if dense else -1].size(dim, count)
     lanes = _lanes(size, resolved, signature)
-    return lanes * size, lanes * (dim + 1 if dense else 9)
+    return lanes * size, lanes * (dim + 1 if dense else 9 + 8 * signature.bandwidth)
 
 
 def pieces(run: RunConstants, search: LocalSearch, stored: Search, lanes: int) -> list[Piece]:
@@ -131,6 +131,7 @@ def _leave(
         n_evals=old.n_evals + state.n_evals - before.n_evals,
         polished=jnp.where(polishes, before.global_best.fun, old.polished),
         tally=old.tally and old.tally._replace(unit=lanes.search.tally.unit.max()),
+        tried=lanes.search.tried[0],
         last_round=jnp.where(count > 0, state.n_steps, old.last_round),
     )
     if old.chain is None and search.end:

@@ -26,6 +26,19 @@ def scattered(run: RunConstants, u: Array, draws: Draws, known: Array | None) ->
     return _placed(run, u, _for_wide_ranges(run, draws, len(u)), known)
 
 
+def first_swarm(run: RunConstants, u: Array, draws: Draws, known: Array | None) -> Array:
+    """`scattered`, but that the last particle is the centroid of all.
+
+    Among many variables that is far smoother than any of them, like a trajectory without jerks.
+    Permutations and wide ranges have no useful mean.
+    """
+    positions, box = scattered(run, u, draws, known), run.box
+    has_mean = np.asarray(box.limits.place) == 0
+    has_mean = has_mean if box.far is None else has_mean & ~box.far.wide
+    is_last = np.arange(len(u)) == len(u) - 1
+    return jnp.where(is_last[:, None] & has_mean[None], box.at(u.mean(axis=0)[None]), positions)
+
+
 def renewed(trials: Array, state: State, run: RunConstants, u: Array, draws: Draws) -> Array:
     """`trials` (N, D), but a new swarm at a restart, and new points for particles with no value."""
     restart, lost = state.memory.restart, jnp.isinf(state.personal_best.fun)

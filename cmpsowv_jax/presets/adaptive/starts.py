@@ -21,19 +21,20 @@ from .timetable import seems_rough
 SHORTEST_FIRST_STEP, _LONGEST_FIRST_STEP = 1e-3, 0.2
 # The searches of the multistart that a run opens with, if it is to stop when done.
 OPENING = 32
-_BEST, _PARTICLE, _MUTANT, _ANYWHERE, _OF_A_GROUP, _CENTROID = range(6)
+_BEST, _PARTICLE, _MUTANT, _ANYWHERE, _OF_A_GROUP = range(5)
 # The kinds that searches take in turn: with a budget to spend, and after an opening.
-_IN_TURN = _BEST, _CENTROID, _MUTANT, _PARTICLE, _ANYWHERE, _BEST, _PARTICLE, _MUTANT
+_IN_TURN = _BEST, _PARTICLE, _MUTANT, _BEST, _PARTICLE, _ANYWHERE
 _LATER = _BEST, *(_MUTANT, _PARTICLE, _MUTANT, _ANYWHERE) * 2, _MUTANT
 
 
 class Start(NamedTuple):
     """A `position` (D,), the length of the first step, and whether it is `independent`: drawn
-    without regard to any optimum found."""
+    without regard to any optimum found. One `from_the_best` particle is not made twice."""
 
     position: Array
     radius: Array
     independent: Array
+    from_the_best: Array
 
 
 def is_opening(state: State, run: RunConstants, number: Array) -> Array:
@@ -47,8 +48,13 @@ def _kind(state: State, run: RunConstants, number: Array) -> Array:
     kinds = np.array(_LATER if run.stops_when_done else _IN_TURN, np.int32)
     first = jnp.where(number % 2 == 0, jnp.int32(_OF_A_GROUP), _ANYWHERE)
     later = take(jnp.asarray(kinds), number % len(kinds))
-    kind = jnp.where((state.n_steps == 1) & (number > 0), first, later)
-    return jnp.where(number == 1, _CENTROID, kind)
+    return jnp.where((state.n_steps == 1) & (number > 0), first, later)
+
+
+def best_value(state: State) -> Array:
+    """The objective of the swarm's best particle."""
+    swarm = at_epsilon_level(state, state.personal_best)
+    return take(swarm.fun, best_index(swarm.fun, swarm.violation))
 
 
 def choose(state: State, run: RunConstants, number: Array, last: Array, polish: Array) -> Start:
@@ -60,11 +66,12 @@ def choose(state: State, run: RunConstants, number: Array, last: Array, polish: 
         jnp.where(last, _BEST, _kind(state, run, number)),
         draws.index(run.population, 2),
     )
+    is_new = best_value(state) != state.memory.search.tried
+    kind = jnp.where((kind == _BEST) & ~is_new, _ANYWHERE, kind)
     groups = np.arange(run.population, dtype=np.int32) % (OPENING // 2)
     counted = (kind != _OF_A_GROUP) | (groups == number // 2)
     best = best_index(*(jnp.where(counted, values, jnp.inf) for values in swarm[1:]))
     start = take(swarm.position, jnp.where(kind == _PARTICLE, particle, best))
-    start = jnp.where(kind == _CENTROID, _centroid(swarm.position, start, run), start)
     radius = jnp.abs((start - take(swarm.position, other)) * box.unit(start)).max()
     # With discrete variables, a mutant of Gbest is worth more than a particle.
     mutate = (kind == _MUTANT) | ((kind == _PARTICLE) & box.discrete.any())
@@ -77,17 +84,8 @@ def choose(state: State, run: RunConstants, number: Array, last: Array, polish: 
         jnp.where(polish, state.global_best.position, start),
         jnp.where(polish, SHORTEST_FIRST_STEP, radius),
         ~polish & ((afar & ~mutate) | (state.n_steps == 1)),
+        ~polish & (kind == _BEST),
     )
-
-
-def _centroid(positions: Array, best: Array, run: RunConstants) -> Array:
-    """Among many variables, it is far smoother than any one particle: a trajectory without jerks.
-
-    Permutations and wide ranges have no useful mean, and are taken from the `best` particle.
-    """
-    kept = np.asarray(run.box.limits.place) > 0
-    kept = kept if run.box.far is None else kept | run.box.far.wide
-    return jnp.where(kept, best, jnp.clip(positions.mean(axis=0), run.box.lower, run.box.upper))
 
 
 def _distant(state: State, run: RunConstants, draws: Draws, mutate: Array) -> Array:

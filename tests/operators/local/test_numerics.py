@@ -10,17 +10,23 @@ from cmpsowv_jax.operators.local.differences import nudged
 from cmpsowv_jax.operators.local.terrain import Terrain
 
 EPS, INF = np.finfo(float).eps, np.inf
-update, nudged = jax.jit(bfgs.update), jax.jit(nudged)
+nudged = jax.jit(nudged)
+
+
+def update(inverse_hessian, step, change):
+    factor = np.linalg.cholesky(inverse_hessian)
+    factor = jax.jit(bfgs.update)(factor, np.linalg.solve(factor, step), change)
+    return factor @ factor.T
 
 
 @pytest.mark.parametrize("size", [1, 7])
 def test_the_inverse_that_a_kernel_makes_is_the_inverse(size):
     rows = np.random.default_rng(size).normal(size=(size + 2, size))
     with allowing_kernels(True):
-        inverted = jax.jit(lambda matrix: linear.inverted(matrix)).trace(rows.T @ rows)
+        inverted = jax.jit(lambda matrix: linear.inverse_factor(matrix)).trace(rows.T @ rows)
     assert fits_in_a_kernel(inverted.jaxpr)
-    inverse = inverted.lower().compile()(rows.T @ rows)
-    np.testing.assert_allclose(inverse, np.linalg.inv(rows.T @ rows), rtol=1e-9)
+    factor = inverted.lower().compile()(rows.T @ rows)
+    np.testing.assert_allclose(factor @ factor.T, np.linalg.inv(rows.T @ rows), rtol=1e-9)
 
 
 def test_bfgs_is_the_textbook_update_where_curvature_is_positive():
@@ -31,19 +37,19 @@ def test_bfgs_is_the_textbook_update_where_curvature_is_positive():
     pushed = hessian @ step
     expected = hessian - np.outer(pushed, pushed) / (step @ pushed)
     expected += np.outer(change, change) / (step @ change)
-    updated = update(np.linalg.inv(hessian), step, change, pushed)
+    updated = update(np.linalg.inv(hessian), step, change)
     np.testing.assert_allclose(updated, np.linalg.inv(expected), atol=1e-12)
 
 
 def test_bfgs_damps_negative_curvature_to_a_fifth_of_the_assumed():
     step = np.array([1.0, 0, 0])
-    np.testing.assert_allclose(update(np.eye(3), step, -3 * step, step), np.diag([5, 1, 1]))
+    np.testing.assert_allclose(update(np.eye(3), step, -3 * step), np.diag([5, 1, 1]))
 
 
 @pytest.mark.parametrize(("step", "change"), [(0.0, 1.0), (1.0, np.nan), (1.0, INF)])
 def test_bfgs_skips_an_update_that_says_nothing(step, change):
     step, change = np.full(3, step), np.full(3, change)
-    assert update(np.eye(3), step, change, step).tolist() == np.eye(3).tolist()
+    assert update(np.eye(3), step, change).tolist() == np.eye(3).tolist()
 
 
 def terrain(lower, upper, n_ineq=0):

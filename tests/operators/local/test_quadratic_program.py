@@ -1,6 +1,7 @@
 """The quadratic program against SciPy, and against its own optimality conditions."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.optimize
@@ -12,9 +13,15 @@ INF = np.inf
 compiled = jax.jit(solve_qp)
 
 
-def solve(hessian, gradient, rows, lower, upper, cap=1e6):
-    inverse = np.linalg.inv(hessian)
-    return jax.device_get(compiled(inverse, gradient, rows, lower, upper, cap, True))
+def factor_of(hessian):
+    return np.linalg.cholesky(np.linalg.inv(hessian))
+
+
+def solve(hessian, gradient, rows, lower, upper, cap=1e6, guess=None):
+    guess = np.zeros(len(lower)) if guess is None else guess
+    return jax.device_get(
+        compiled(factor_of(hessian), gradient, rows, lower, upper, cap, True, guess)
+    )
 
 
 def random_program(seed):
@@ -47,18 +54,42 @@ def test_the_step_is_scipys(seed):
     np.testing.assert_allclose(solve(*program).step, by_scipy(*program), atol=1e-5)
 
 
+def assert_optimal(qp, hessian, gradient, rows, lower, upper):
+    """The conditions of Karush, Kuhn and Tucker, which suffice for a convex program."""
+    m, values = len(rows), np.concatenate([rows @ qp.step, qp.step])
+    assert (values >= lower - 1e-10).all() and (values <= upper + 1e-10).all()
+    held = qp.sides != 0
+    np.testing.assert_allclose(values[held], np.where(qp.sides > 0, upper, lower)[held], atol=1e-12)
+    assert np.sign(qp.multipliers).tolist() == qp.sides[:m].tolist()
+    on_bounds = -(gradient + hessian @ qp.step + qp.multipliers @ rows)
+    np.testing.assert_allclose(on_bounds, qp.sides[m:] * abs(on_bounds), atol=1e-7)
+
+
 @pytest.mark.parametrize("seed", range(25))
-def test_multipliers_force_and_correction(seed):
-    hessian, gradient, rows, lower, upper = program = random_program(seed)
-    qp = solve(*program)
-    np.testing.assert_allclose(qp.force, hessian @ qp.step, atol=1e-8)
-    free = np.abs(qp.step) < 1 - 1e-9
-    np.testing.assert_allclose((gradient + qp.force + qp.multipliers @ rows)[free], 0, atol=1e-8)
-    held = qp.active != 0
-    assert np.sign(qp.multipliers).tolist() == qp.active.tolist()
-    limits = np.where(qp.active > 0, upper[:M], lower[:M])
-    np.testing.assert_allclose((rows @ qp.step)[held], limits[held], atol=1e-12)
-    np.testing.assert_allclose((rows @ qp.correction)[held][:, held], np.eye(held.sum()), atol=1e-8)
+def test_the_multipliers_and_the_factorisation_fit_the_step(seed):
+    hessian, _, rows, *_ = program = random_program(seed)
+    qp, factor = solve(*program), factor_of(hessian)
+    assert_optimal(qp, *program)
+    np.testing.assert_allclose(factor @ qp.image, qp.step, atol=1e-12)
+    asked, held = np.arange(1.0, M + D + 1), qp.sides != 0
+    move = factor @ qp.active.least_step(qp.active.in_slots(jnp.asarray(asked * qp.scales)))
+    np.testing.assert_allclose(np.concatenate([rows @ move, move])[held], asked[held], atol=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_large_program_is_solved_from_any_guess(seed):
+    """Ten narrow bands and 290 inequalities in 40 variables. The last row repeats the first."""
+    random = np.random.default_rng(seed)
+    root, rows = random.normal(size=(40, 40)), random.normal(size=(300, 40))
+    rows[-1] = rows[0]
+    lower = np.concatenate([np.full(10, -1e-4), np.full(290, -INF), -np.ones(40) / 9])
+    upper = np.concatenate([np.full(10, 1e-4), random.uniform(0.1, 2, 290), np.ones(40) / 9])
+    program = root @ root.T / 40 + 0.1 * np.eye(40), random.normal(size=40), rows, lower, upper
+    cold = solve(*program)
+    wrong = (random.random(340) < 0.08).astype(float)
+    dependent = np.isin(np.arange(340), [0, 299]).astype(float)
+    for guess in (None, cold.sides, wrong, dependent, np.ones(340)):
+        assert_optimal(solve(*program, guess=guess), *program)
 
 
 def along_first_axis(factors, lower, upper, cap=1e6):
@@ -90,7 +121,9 @@ def test_a_program_in_a_batch_is_the_program_alone():
     programs = [random_program(seed) for seed in range(6)]
     hessians, *rest = map(np.stack, zip(*programs, strict=True))
     wanted = np.arange(6) < 5
-    batch = jax.vmap(compiled)(np.linalg.inv(hessians), *rest, np.full(6, 1e6), wanted)
+    batch = jax.vmap(compiled)(
+        factor_of(hessians), *rest, np.full(6, 1e6), wanted, np.zeros((6, M + D))
+    )
     alone = [solve(*program).step for program in programs[:5]]
     np.testing.assert_allclose(batch.step[:5], alone, atol=1e-10)
-    assert not batch.active[5].any()
+    assert not batch.sides[5].any()

@@ -14,9 +14,10 @@ import numpy as np
 import pytest
 
 import cmpsowv_jax as cm
+from cmpsowv_jax.drivers import on_cores
 from cmpsowv_jax.jax_support.compiling import remembered
 from cmpsowv_jax.presets import PRESETS
-from cmpsowv_jax.solvers import many_runs, on_cores
+from cmpsowv_jax.solvers.blocks import Blocks
 from cmpsowv_jax.study import StudyError, compare, read_study, report, run_study
 from cmpsowv_jax.study.running import identity, journal, lock
 from cmpsowv_jax.study.running.identity import fingerprint
@@ -86,13 +87,13 @@ def unfinished(interrupted, tmp_path):
 
 @pytest.fixture
 def blocks_run(monkeypatch):
-    blocks, solve = [], many_runs.Batches.solve
+    blocks, solve = [], Blocks.solve
 
     def counting(self, wanted):
         blocks.append(wanted)
         return solve(self, wanted)
 
-    monkeypatch.setattr(many_runs.Batches, "solve", counting)
+    monkeypatch.setattr(Blocks, "solve", counting)
     return blocks
 
 
@@ -142,7 +143,7 @@ def test_the_manifest_records_every_setting_and_the_versions(finished):
 
 
 def test_the_defaults_are_the_papers_protocol(tmp_path, monkeypatch):
-    monkeypatch.setattr(many_runs.Batches, "__init__", lambda *_: sys.exit())
+    monkeypatch.setattr(Blocks, "__init__", lambda *_: sys.exit())
     with pytest.raises(SystemExit):
         run_study({"bowl": bowl()}, tmp_path)
     manifest = json.loads((tmp_path / "manifest.json").read_text())
@@ -182,7 +183,7 @@ def test_runs_per_device_may_change_between_starts(unfinished, finished):
 
 
 def test_the_next_job_compiles_while_this_one_runs(tmp_path, monkeypatch):
-    compile_, solve = jax.stages.Lowered.compile, many_runs.Batches.solve
+    compile_, solve = jax.stages.Lowered.compile, Blocks.solve
     started, seen = threading.Semaphore(0), []
 
     def compiling(self, *options):
@@ -196,8 +197,8 @@ def test_the_next_job_compiles_while_this_one_runs(tmp_path, monkeypatch):
         return solve(self, *operands)
 
     monkeypatch.setattr(jax.stages.Lowered, "compile", compiling)
-    monkeypatch.setattr(many_runs.Batches, "solve", solving)
-    monkeypatch.setattr(on_cores, "_program", remembered(on_cores._program.__wrapped__))
+    monkeypatch.setattr(Blocks, "solve", solving)
+    monkeypatch.setattr(on_cores, "_kernel", remembered(on_cores._Kernel))
     problems = {"centred": bowl(), "moved": bowl(objective=lambda x, centre: abs(x).sum())}
     study_in(tmp_path, problems=problems, configs={"usual": CONFIG})
     assert seen == [True, True]

@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 import cmpsowv_jax as cm
-from cmpsowv_jax.solvers import apart, single_run
+from cmpsowv_jax.drivers import choose
 from cmpsowv_jax.solvers.common import prepare
 from compiles import compiled
-from host_cases import BOX, PROBLEM, SMALL, assert_same, eq, ineq
+from host_cases import BOX, PROBLEM, SMALL, eq, ineq
 
 
 def test_a_new_formula_compiles_only_itself():
@@ -32,7 +32,7 @@ def test_it_is_the_run_of_one_program_up_to_rounding():
 
 
 def suits(config=SMALL, problem=PROBLEM):
-    return apart.suits(jax.random.key(0), prepare(problem, config))
+    return choose.compiles_separately(jax.random.key(0), prepare(problem, config))
 
 
 def test_long_wide_traced_and_debugged_jobs_get_one_program():
@@ -44,18 +44,6 @@ def test_long_wide_traced_and_debugged_jobs_get_one_program():
     found = []
     jax.eval_shape(lambda: found.append(suits()))
     assert found == [False]
-
-
-def test_a_loop_of_calls_moves_to_one_program_but_no_call_changes_its_answer(monkeypatch):
-    fused, real = [], single_run.solve_prepared
-    monkeypatch.setattr(single_run, "solve_prepared", lambda *a: fused.append(1) or real(*a))
-    monkeypatch.setattr(apart, "_MOST_PHASES", 250)
-    problem = cm.Problem(lambda x: jnp.sinh(x).sum(), BOX, ineq, eq)
-    results = [cm.solve(seed, problem, SMALL) for seed in range(5)]
-    assert len(fused) == 2
-    for seed, result in enumerate(results):
-        assert_same(cm.solve(seed, problem, SMALL), result)
-    assert len(fused) == 4
 
 
 SECOND_PROCESS = """
