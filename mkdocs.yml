@@ -20,6 +20,8 @@ nav:
   - Home: index.md
   - Guides:
       - stating-a-problem.md
+      - batches.md
+      - engineering.md
       - real-models.md
       - fronts.md
       - optima.md

@@ -5,8 +5,10 @@ Launches need the packages of `jax[cuda12]`, and JAX_PLATFORMS=cpu. No GPU is us
 
 import argparse
 import multiprocessing
+import statistics
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from importlib.util import find_spec
 
 import cmpsowv_problems as problems
 from cmpsowv_jax.system.cores import usable_cores
@@ -17,15 +19,23 @@ from . import batch
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.accelerator", description=__doc__)
-    parser.add_argument("problems", nargs="*", default=problems.suite("cec2006"), metavar="PROBLEM")
+    parser.add_argument(
+        "problems", nargs="*", default=problems.suite("cec2006-paper"), metavar="PROBLEM"
+    )
     parser.add_argument("--runs", type=int, default=64)
     parser.add_argument("--max-evals", type=int, default=50_000)
     parser.add_argument("--seed", type=int, default=2026)
     options = parser.parse_args()
     with ProcessPoolExecutor(usable_cores(), multiprocessing.get_context("spawn")) as pool:
-        rows = list(pool.map(partial(batch.row, options), options.problems))
-    title = f"{options.runs} runs of {options.max_evals:,} evaluations"
-    table(title, batch.HEADER, rows)
+        for max_evals in (None, options.max_evals):
+            rows = list(pool.map(partial(batch.row, options, max_evals), options.problems))
+            medians = [statistics.median(row[column] for row in rows) for column in (2, 3)]
+            rows.append(["all; the median", sum(row[1] for row in rows), *medians])
+            cells = ([name, *(f"{n:,.0f}" for n in counts)] for name, *counts in rows)
+            table(f"{options.runs} runs, max_evals={max_evals}", batch.HEADER, cells)
+        if find_spec("jax_cuda12_plugin"):
+            kinds = pool.map(batch.compiles, batch.KINDS_OF_RUN)
+            table("64 runs of each other kind, compiled for a T4", ["kind", "MB"], kinds)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """The counts for one batch of runs."""
 
+import math
 from argparse import Namespace
 from importlib.util import find_spec
 from typing import Any
@@ -9,13 +10,16 @@ import jax
 import cmpsowv_jax as cm
 import cmpsowv_problems as problems
 
+from ..batches import entry_points
+from ..speed.markdown import figure
 from . import t4, trips
 
-HEADER = ["problem", "D", "successes", "trips", *t4.KINDS]
+HEADER = ["problem", "successes", "trips", "launches"]
+KINDS_OF_RUN = ["front", "optima", "periods", "surrogate", "mixed", "large"]
 
 
-def row(options: Namespace, name: str) -> list[object]:
-    problem, config = problems.get(name), cm.Config(max_evals=options.max_evals)
+def row(options: Namespace, max_evals: int | None, name: str) -> list[Any]:
+    problem, config = problems.get(name), cm.Config(max_evals=max_evals)
     keys = jax.random.split(jax.random.key(options.seed), options.runs)
 
     @jax.vmap
@@ -27,10 +31,16 @@ def row(options: Namespace, name: str) -> list[object]:
     best = problems.best_known(name)
     near = best is not None and fun <= best + max(1e-4, 1e-6 * abs(best))
     successes = (feasible & near).sum()
-    cells = [name, problem.dim, successes, f"{made.total():,}"]
+    cells = [name, int(successes), made.total()]
     if not find_spec("jax_cuda12_plugin"):
-        return [*cells, "-", "-"]
+        return [*cells, math.nan]
     work = t4.work_by_loop(t4.compiled(solve, keys).as_text())
     made[""] = 1
-    totals = (sum(made[loop] * each[kind] for loop, each in work.items()) for kind in t4.KINDS)
-    return [*cells, *(f"{total:,}" for total in totals)]
+    return [*cells, sum(made[loop] * each["launches"] for loop, each in work.items())]
+
+
+def compiles(name: str) -> list[object]:
+    """Compile a batch of another kind of run for a T4, and give the memory that it takes."""
+    run, keys = getattr(entry_points, name), jax.random.split(jax.random.key(0), 64)
+    program = t4.compiled(jax.vmap(lambda key: run(key).fun), keys)
+    return [name, figure(program.memory_analysis().temp_size_in_bytes / 2**20)]

@@ -27,7 +27,6 @@ _DEVICE = {
     **dict.fromkeys(["registers_per_block_limit", "registers_per_core_limit"], 2**16),
     "cuda_compute_capability": "{major: 7 minor: 5}",
 }
-KINDS = ("branches", "launches")
 _NO_KERNEL = {"parameter", "constant", "bitcast", "tuple", "get-tuple-element"}
 _OPERATION = re.compile(r"\s([a-z][a-z-]*)\(")
 
@@ -58,7 +57,7 @@ def _computations(text: str) -> dict[str, list[str]]:
 
 
 def work_by_loop(text: str) -> dict[str, Counter[str]]:
-    """The "launches" and "branches" in one trip of each named loop, and under "" outside them all.
+    """The "launches" in one trip of each named loop, and under "" outside them all.
 
     A loop of known length counts in full where it stands, and a branch as its costlier side.
     """
@@ -78,7 +77,6 @@ def work_by_loop(text: str) -> dict[str, Counter[str]]:
                     loops[re.findall(SCOPE.format(r"(\w+\.\d+)"), line)[-1]] = trip
             elif operation == "conditional":
                 total += max(map(work, inner), key=lambda side: side["launches"])
-                total["branches"] += 1
             elif operation == "call":
                 total += work(inner[0])
             elif operation not in _NO_KERNEL:

@@ -44,7 +44,9 @@ def as_on_a_gpu(most_slots: int = 64) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def named_loops(on_trip: Callable[[str], None] | None = None) -> Iterator[None]:
+def named_loops(
+    on_trip: Callable[[str], None] | None = None, most_slots: int = 64
+) -> Iterator[None]:
     """As on a GPU, with each `while_loop` in a scope of its own."""
     while_loop, seen = jax.lax.while_loop, Counter[str]()
 
@@ -60,14 +62,16 @@ def named_loops(on_trip: Callable[[str], None] | None = None) -> Iterator[None]:
         with jax.named_scope(SCOPE.format(name)):
             return while_loop(wanted, counted if on_trip else body, carry)
 
-    with as_on_a_gpu(), mock.patch.object(jax.lax, "while_loop", named):
+    with as_on_a_gpu(most_slots), mock.patch.object(jax.lax, "while_loop", named):
         yield
 
 
-def count(function: Callable[..., Any], *inputs: Any) -> tuple[Any, Counter[str]]:
+def count(
+    function: Callable[..., Any], *inputs: Any, most_slots: int = 64
+) -> tuple[Any, Counter[str]]:
     """What `function` returns, and the trips of each of its loops."""
     trips = Counter[str]()
-    with named_loops(lambda name: trips.update([name])):
+    with named_loops(lambda name: trips.update([name]), most_slots):
         outputs = jax.block_until_ready(jax.jit(function)(*inputs))
         jax.effects_barrier()
     return outputs, trips

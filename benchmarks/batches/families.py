@@ -77,9 +77,13 @@ def _two_decays(x: Array) -> Array:
     return size * (share * jnp.exp(-fast * b) + (1 - share) * jnp.exp(-slow * b))
 
 
+def voxel_residuals(x: Array, readings: Array) -> Array:
+    return (_two_decays(x) - readings) / 0.02
+
+
 def _voxel(x: Array, readings: Array) -> Any:
     """The fit of intravoxel incoherent motion, in diffusion MRI."""
-    return jnp.square((_two_decays(x) - readings) / 0.02).sum(), 5 * x[3:] - x[2:3], None
+    return jnp.square(voxel_residuals(x, readings)).sum(), 5 * x[3:] - x[2:3], None
 
 
 def _plants(power: Array, demand: Array) -> Any:

@@ -116,7 +116,7 @@ def _running(add: Callable[..., Any], runs: int) -> None:
     )
     add("--dim", type=int, metavar="D", help="for CEC 2017: 10 (default), 30, 50 or 100")
     add("--instance", type=int, metavar="SEED", help="for CEC 2017: generated, unofficial data")
-    add("--float32", action="store_true", help="compute in float32, as on a TPU (default: float64)")
+    add("--float32", action="store_true", help="compute in float32 (default: only on a TPU)")
     add("--runs-per-device", type=_count, metavar="N", help="lower it to save memory")
 
 

@@ -3,6 +3,8 @@
 import contextlib
 import os
 import warnings
+from collections.abc import Callable
+from importlib.util import find_spec
 
 import jax
 
@@ -15,15 +17,25 @@ _X64 = "JAX_ENABLE_X64"
 _OFF = ("0", "f", "false", "n", "no", "off")  # As JAX reads a variable.
 
 
-def start(float32: bool = False) -> None:
-    """Call before any array is made. What the user set through JAX's own variables is kept."""
-    jax.config.update("jax_enable_x64", not (float32 or _x64_is_off()))
+def start(float32: bool = False, join: Callable[[], None] = lambda: None) -> None:
+    """Call before any array is made. What the user set through JAX's own variables is kept.
+
+    Other hosts must `join` before the devices are looked at.
+    """
     chosen = "xla_force_host_platform_device_count" in os.environ.get("XLA_FLAGS", "")
     if not chosen and "JAX_NUM_CPU_DEVICES" not in os.environ:
         # Refused only if `main` is called from a program whose devices are already there.
         with contextlib.suppress(RuntimeError):
             jax.config.update("jax_num_cpu_devices", usable_cores())
     start_cache()
+    join()
+    emulated = _X64 not in os.environ and _is_on_a_tpu()
+    jax.config.update("jax_enable_x64", not (float32 or emulated or _x64_is_off()))
+
+
+def _is_on_a_tpu() -> bool:
+    """No backend is started where there can be none."""
+    return find_spec("libtpu") is not None and jax.default_backend() == "tpu"
 
 
 def _x64_is_off() -> bool:
@@ -49,6 +61,8 @@ def check_precision(float32: bool) -> None:
 def for_the_command(message: str, float32: bool) -> str:
     """`message`, with the library's advice on float64 in the terms of the command line."""
     causes = ["--float32"] * float32 + [f"{_X64}={os.environ.get(_X64)}"] * _x64_is_off()
+    if not causes and _is_on_a_tpu():
+        return message.replace(USE_FLOAT64, f"set {_X64}=1, which a TPU only emulates")
     if not causes:
         return message
     return message.replace(USE_FLOAT64, f"compute in float64, without {' and '.join(causes)}")

@@ -63,14 +63,16 @@ class Config:
     new value compiles nothing.
 
     Attributes:
-        max_evals: the budget, a hard cap. By default 20,000 D, and at most 2,000,000.
+        max_evals: the budget, a hard cap, which is spent unless a rule below ends the run. With
+            none of these and no noise, the default solver stops when it is done, within 20,000 D
+            and 2,000,000.
         eq_tol: δ of Eq. 2: an equality is met when |h| <= `eq_tol`.
         target: stop at a feasible point whose objective is at most this.
         patience: stop after this many evaluations without a better point.
-        tol, atol: with either, stop once further search is not paying: when independent local
-            searches keep ending at the best point, or the swarm's values agree within
-            `atol + tol * abs(mean)`.
-        history: record the best point at this many evenly spaced budgets; True means 100.
+        tol, atol: with either, stop when done even if there is a budget, and on a rugged problem
+            sooner. A swarm has converged when its values agree within `atol + tol * abs(mean)`.
+        history: record the best point at this many evenly spaced budgets; True means 100. In a
+            run that stops by itself they are so on a log scale.
         noisy: the function gives another value each time. The answer is then the point with the
             best estimate, and has a `standard_error`. Each evaluation gets its own fold of every
             `jax.random.key` in `args`.
@@ -81,9 +83,8 @@ class Config:
             `max_evals`.
         subswarms: K. By default one for every 20 particles (10 in `paper`).
         batch_size: evaluate at most this many points of a run at once, to bound memory.
-        derivatives: True for autodiff, False for differences. "auto" takes autodiff where the
-            function is small and holds no loop or callback. With over 600 variables and
-            constraints, it takes reverse mode unless there is a `while_loop` or a callback.
+        derivatives: True for autodiff, False for differences. "auto" takes autodiff unless the
+            function holds a `while_loop` or a callback.
         rng: "hash" makes bulk random numbers by hashing the generation's key, "jax" by
             `jax.random`.
         bound_pull: a coordinate that leaves the box lands this far along the way from its parent
@@ -95,8 +96,8 @@ class Config:
             constraints.
         epsilon_share: with equalities, the share of the remaining budget over which a swarm's ε
             level falls to zero.
-        local_share: the share of the budget for local search. With discrete variables or many
-            equalities its odds are 8 times as high, so that 0.3 gives 0.77.
+        local_share: the share of the budget for local search. With discrete variables, many
+            equalities or no budget to spend, its odds are 8 times as high: 0.3 gives 0.77.
         repair_steps: the most Newton steps onto the constraints before each SQP search.
         restart_tol: restart a swarm that has shrunk to this share of the box; 0 never restarts.
         preset: "adaptive", "surrogate", "paper" and so on; set it through the class methods.

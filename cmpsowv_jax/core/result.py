@@ -27,7 +27,7 @@ class Status(enum.IntEnum):
     | `INVALID_BOUNDS`, `INVALID_X0`, `INVALID_CONFIG` | a traced input was bad; nothing ran |
     | `OUTDATED` | a traced `result_of` got another problem than the state's last step did |
     | `UNBOUNDED` | feasible, but the objective kept falling as a variable with no bound grew |
-    | `CONVERGED` | feasible; by `tol` and `atol`, further search was not paying |
+    | `CONVERGED` | feasible; further search was not paying |
     | `EXHAUSTED` | feasible, and the best there is: a finite space is used up |
     """
 

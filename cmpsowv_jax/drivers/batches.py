@@ -32,7 +32,8 @@ def _many(jobs: Rows[Job]) -> Answer:
 
 
 def _for_target(target: Target, jobs: Rows[Job]) -> Answer:
-    if target.several_devices:  # Slots would gather a batch that the compiler keeps split.
+    # Slots would gather a batch that the compiler keeps split.
+    if target.several_devices or not len(jobs):
         return jobs.vmap(fused.answer)
     if target.cpu and not target.exported and choose.suits_cores(jobs.member_shapes().prepared):
         return on_cores.called_back(jobs)

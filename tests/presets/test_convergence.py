@@ -73,3 +73,50 @@ def test_runs_of_a_batch_stop_each_for_itself():
 def test_a_negative_tolerance_is_refused(name):
     with pytest.raises(ValueError, match=f"{name} must be finite and in"):
         cm.Config(**{name: -1})
+
+
+def unset(**changes):
+    return cm.Config(**{"population": 40, "derivatives": False} | changes)
+
+
+def test_with_no_setting_a_smooth_problem_stops_soon_and_a_rugged_one_goes_on():
+    for seed in range(3):
+        smooth, rugged = (cm.solve(seed, problem(ripples=r), unset()) for r in (0.0, 10.0))
+        assert smooth.status == rugged.status == cm.Status.CONVERGED
+        assert smooth.fun < 1e-8 and rugged.fun < 1e-8
+        assert smooth.n_evals < 1500 and 12_000 < rugged.n_evals < 60_000
+
+
+def test_a_stated_budget_is_spent_and_revives_a_run_that_stopped():
+    state = cm.resume(cm.init(0, problem(), unset()), problem(), unset())
+    assert state.status == cm.Status.CONVERGED
+    state = cm.resume(state, problem(), unset(max_evals=4000))
+    assert (state.status, state.n_evals) == (cm.Status.MAX_EVALS, 4000)
+
+
+def test_with_no_setting_a_hopeless_run_gives_up():
+    infeasible, undefined = (cm.solve(0, p, unset()) for p in (problem(r2=-1.0), problem(np.nan)))
+    assert infeasible.status == cm.Status.INFEASIBLE and infeasible.n_evals < 30_000
+    assert infeasible.violation == pytest.approx(1, abs=1e-3)
+    assert undefined.status == cm.Status.NON_FINITE and undefined.n_evals < 4000
+
+
+def of_three(objective):
+    return cm.Problem(objective, [(-5, 5)] * 3, ineq=lambda x: x @ x - 50)
+
+
+def test_endless_optima_of_one_value_count_as_one():
+    result = cm.solve(0, of_three(lambda x: (x @ x - 4) ** 2), unset())
+    assert result.status == cm.Status.CONVERGED and result.fun < 1e-12 and result.n_evals < 5000
+
+
+def test_searches_that_end_on_a_plateau_prove_nothing():
+    result = cm.solve(0, of_three(lambda x: jnp.minimum(((x - 3) ** 2).sum(), 0.5)), unset())
+    assert result.fun < 1e-8
+
+
+@pytest.mark.slow
+def test_the_history_of_an_open_ended_run_covers_its_beginning():
+    result = cm.solve(0, problem(), unset(history=20))
+    marks = np.asarray(result.history.n_evals)
+    assert (marks[0], marks[-1]) == (40, 60_000) and (marks < result.n_evals).sum() >= 5

@@ -157,7 +157,7 @@ def differential_evolution(
 ) -> "OptimizeResult":
     """`minimize` with the signature and the defaults of SciPy's function of this name.
 
-    So it stops once further search is not paying, where `minimize` by default spends its budget.
+    So it stops by `tol`, on a rugged problem sooner than `minimize` does with no setting.
     And as SciPy does not call `func` where a constraint fails, an exception there is passed over.
 
     Args:

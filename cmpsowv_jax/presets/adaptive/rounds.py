@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -135,5 +136,5 @@ def _leave(
         last_round=jnp.where(count > 0, state.n_steps, old.last_round),
     )
     if old.chain is None and search.end:
-        ends = lanes.evidence.start, *search.end(lanes.search.walker)
+        ends = lanes.evidence.start, *jax.vmap(search.end)(lanes.search.walker)
     return review.with_evidence(state, run, count > 0, ends)

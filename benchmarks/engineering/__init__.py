@@ -1,0 +1,1 @@
+"""Models of engineering size, raced against SLSQP and Ipopt."""
