@@ -95,8 +95,11 @@ class _Kernel:
         self._first_row = 1 + self.shared.size
         self._size = self._first_row + self._most * self.own.size
         words = jax.ShapeDtypeStruct((self._size,), self.own.word)
-        recipe = Recipe(partial(kernels.in_one_kernel, self._runs), (words,))
-        self.program = CpuProgram(recipe, host_device(), OPTIMISED)
+
+        def solve_block(words: Array) -> Array:
+            return kernels.in_one_kernel(self._runs, words)
+
+        self.program = CpuProgram(Recipe(solve_block, (words,)), host_device(), OPTIMISED)
 
     def _runs(self, words: Array) -> Array:
         shared = unpacked(self.shared.places, words[1 : self._first_row])

@@ -122,7 +122,7 @@ def gradient_and_band(
     problem: CapturedProblem, numbers: Array, weights: Array, stiffness: Array
 ) -> tuple[Array, Banded]:
     """`gradient`, and the Hessian of that sum plus `stiffness` times half the square of each
-    value's change."""
+    constraint's change."""
     assert problem.program.band is not None
 
     def slope(point: Array) -> Array:

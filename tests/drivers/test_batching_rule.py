@@ -58,9 +58,10 @@ def test_a_batch_that_is_exported_for_a_cpu_stands_alone():
 def test_a_slot_takes_the_next_job_and_no_block_waits_for_its_slowest_run():
     with TRIPS["as_on_a_gpu"](most_slots=3):
         assert_each_is_the_run_alone(jax.vmap(solve)(KEYS, CENTRES))
-    trips = TRIPS["count"](jax.vmap(solve), KEYS, CENTRES, most_slots=3)[1]
-    # Three of the four blocks of three would hold a run of 300 generations.
-    assert 300 < trips.total() < 600
+    centres = np.where(np.arange(len(KEYS)) % 3, 0.0, 9)  # Each three have one long run.
+    results, trips = TRIPS["count"](jax.vmap(solve), KEYS, centres, most_slots=3)
+    in_blocks = sum(results.n_steps[first : first + 3].max() for first in range(0, len(KEYS), 3))
+    assert results.n_steps.sum() / 3 <= trips.total() < 0.7 * in_blocks
 
 
 def test_an_empty_batch_has_an_empty_answer():

@@ -69,6 +69,7 @@ def test_a_banded_hessian_is_found_whole_and_solved():
     problem = capture(cm.Problem.from_function(trajectory, cm.Real(-9, 9, shape=60)))
     assert problem.program.band.width <= 8
     z, (weights, stiffness) = RANDOM.normal(size=60) / 3, RANDOM.random((2, 42))
+    stiffness[0] = 0  # The objective is not squared.
 
     def values(z):
         return jnp.concatenate([jnp.ravel(part) for part in trajectory(z)])

@@ -19,7 +19,7 @@ FUNCTIONS = {
     "kinked": lambda x: (abs(x[0] - 7e8) + abs(x[1] - 2) - 1e6, 0),
     "many minima": lambda x: (((x[:2] - 3) ** 2 + 10 - 10 * jnp.cos(2 * np.pi * x[:2])).sum(), 0),
     "needle": lambda x: (-jnp.maximum(1 - abs(x[0] - 5e6) / 20, 0), 0),
-    "linear": lambda x: (x[1] ** 2 - x[0], 0),
+    "linear": lambda x: (x[1].astype(float) ** 2 - x[0], 0),
     "overflowing": lambda x: (-jnp.exp(x[0]), 0),
     "slow": lambda x: (-jnp.log1p(x[0].astype(float) ** 2), 0),
     "stairs": lambda x: (-jnp.floor(x[0]), 0),

@@ -123,7 +123,7 @@ def test_the_widest_box_gives_a_point_inside_it(preset):
 @pytest.mark.slow
 def test_one_variable_no_constraints_and_an_objective_of_shape_one():
     result = cm.solve(0, cm.Problem(lambda x: (x - 0.3) ** 2, [(-1, 1)]))
-    assert (result.status, result.n_evals) == (cm.Status.MAX_EVALS, 20_000)
+    assert result.status == cm.Status.CONVERGED and result.n_evals < 500
     assert result.fun.shape == () and result.history is None
     assert result.ineq.shape == result.eq.shape == (0,)
     np.testing.assert_allclose(result.x, [0.3], atol=1e-7)

@@ -62,7 +62,8 @@ def from_products(times: Callable[[Array], Array], order: np.ndarray, width: int
 
 
 def solved(matrix: Banded, shift: Array, vector: Array) -> Array:
-    """x (D,) with (`matrix` + `shift` I) x = `vector`; NaN unless that is positive definite."""
+    """x (D,) with (`matrix` + diag `shift`) x = `vector`; NaN unless that is positive definite."""
+    diagonal = jnp.where(matrix.order < len(vector), matrix.blocks_of(shift + 0 * vector), 1)
     identity = jnp.eye(matrix.order.shape[1], dtype=vector.dtype)
 
     def forwards(
@@ -85,6 +86,7 @@ def solved(matrix: Banded, shift: Array, vector: Array) -> Array:
         return jax.lax.scan(backwards, 0 * identity[0], factors, reverse=True)[1]
 
     parts = factorising(
-        swept, (matrix.own + shift * identity[None], matrix.before, matrix.blocks_of(vector))
+        swept,
+        (matrix.own + diagonal[:, None] * identity[None], matrix.before, matrix.blocks_of(vector)),
     )
     return jnp.zeros_like(vector).at[matrix.order].set(parts, mode="drop")

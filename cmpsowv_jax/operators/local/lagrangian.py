@@ -27,6 +27,8 @@ _FIRST_PENALTY = 10.0
 _TRIES = 12
 _ROUNDS = 200
 _SHORTEST_ROUND = 10
+# For a Newton step: the most passes, and the springs as a multiple of the largest curvature.
+_PASSES, _SPRING = 12, 100.0
 
 
 class Merit(NamedTuple):
@@ -140,27 +142,54 @@ def stiffness(descent: Descent, terrain: Terrain) -> Array:
     return jnp.pad(jnp.where(counts, merit.penalty * jnp.square(merit.scales[1:]), 0), (1, 0))
 
 
+class _Newton(NamedTuple):
+    """A `step` (D,) for the inverse damping `scale`, and the bounds that it crosses, as -1 or +1."""
+
+    step: Array
+    scale: Array
+    sides: Array
+    passes: Array
+    unsettled: Array
+
+
 def _newton_step(
-    descent: Descent, hessian: Banded, gradient: Array, free: Array
-) -> tuple[Array, Array]:
-    """The step of Newton's method with Levenberg's damping, and the inverse of that damping.
+    descent: Descent, terrain: Terrain, hessian: Banded, gradient: Array, pressed: Array
+) -> _Newton:
+    """Newton's step within the bounds, by a few passes of a primal-dual active-set method.
 
-    It falls after a full step, and rises after a shortened one and until the matrix is definite.
+    Stiff springs hold the variables that would cross a bound. Levenberg's damping falls after a
+    full step, and rises after a shortened one and until the matrix is definite.
     """
-    hessian = jax.tree.map(jnp.nan_to_num, hessian).scaled(free.astype(gradient.dtype))
-    least = 10 * float(jnp.finfo(gradient.dtype).eps) * abs(hessian.own).max()
-    scale = descent.pairs.scale * jnp.where(descent.tries > 1, 0.5, 4)
+    hessian, width = (
+        jax.tree.map(jnp.nan_to_num, hessian),
+        jnp.where(terrain.width > 0, terrain.width, 1),
+    )
+    below, above = ((bound - descent.position) / width for bound in (terrain.lower, terrain.upper))
+    largest = abs(hessian.own).max()
 
-    def is_indefinite(tried: tuple[Array, Array]) -> Array:
-        return jnp.isnan(tried[0]).any() & (tried[1] > 1e-20) & (descent.task == DERIVING)
+    def one_pass(old: _Newton) -> _Newton:
+        springs = jnp.where(old.sides != 0, _SPRING * (largest + 1 / old.scale), 0)
+        pull = springs * jnp.where(old.sides > 0, above, below)
+        step = banded.solved(hessian, springs + 1 / old.scale, pull - gradient)
+        failed = jnp.isnan(step).any()
+        crossed = (step >= above).astype(step.dtype) - (step <= below).astype(step.dtype)
+        sides = jnp.where(failed, old.sides, crossed)
+        moved = (sides != old.sides).any() & (old.passes < _PASSES)
+        unsettled = jnp.where(failed, old.scale > 1e-20, moved)
+        new = _Newton(
+            step,
+            jnp.where(failed, old.scale / 8, old.scale),
+            sides,
+            old.passes + (~failed).astype(jnp.int32),
+            unsettled,
+        )
+        return where(old.unsettled, new, old)
 
-    def more_damped(tried: tuple[Array, Array]) -> tuple[Array, Array]:
-        wanted, scale = is_indefinite(tried), tried[1] / 8
-        step = banded.solved(hessian, 1 / scale, jnp.where(free, -gradient, 0))
-        return where(wanted, (step, scale), tried)
-
-    first = jnp.full_like(gradient, jnp.nan), 8 * jnp.minimum(scale, 1 / least)
-    return while_any(is_indefinite, more_damped, first)
+    most = 0.1 / (float(jnp.finfo(gradient.dtype).eps) * largest)
+    scale = jnp.minimum(descent.pairs.scale * jnp.where(descent.tries > 1, 0.5, 4), most)
+    sides = jnp.where(pressed, jnp.where(gradient > 0, -1, 1), 0).astype(gradient.dtype)
+    first = _Newton(jnp.zeros_like(gradient), scale, sides, jnp.int32(0), descent.task == DERIVING)
+    return while_any(lambda now: now.unsettled, one_pass, first)
 
 
 def trial(descent: Descent, terrain: Terrain) -> Array:
@@ -176,12 +205,11 @@ def with_gradient(
     pressed = jnp.where(
         gradient > 0, descent.position <= terrain.lower, descent.position >= terrain.upper
     )
-    free = (terrain.width > 0) & ~pressed
     if hessian is None:
         pairs = limited_bfgs.with_pair(descent.pairs, descent.step, gradient - descent.gradient)
-        step = limited_bfgs.direction(pairs, gradient, free)
+        step = limited_bfgs.direction(pairs, gradient, (terrain.width > 0) & ~pressed)
     else:
-        step, scale = _newton_step(descent, hessian, gradient, free)
+        step, scale, *_ = _newton_step(descent, terrain, hessian, gradient, pressed)
         pairs = descent.pairs._replace(scale=scale)
     return descent._replace(
         task=jnp.where(jnp.isfinite(step).all(), jnp.int32(TRYING), IDLE),

@@ -10,7 +10,7 @@ from cmpsowv_jax.core.state import State
 from cmpsowv_jax.jax_support.pytree import where
 from cmpsowv_jax.operators.local import sqp
 from cmpsowv_jax.operators.local.differences import nudged
-from cmpsowv_jax.operators.local.terrain import Terrain
+from cmpsowv_jax.operators.local.terrain import IDLE, Terrain
 from cmpsowv_jax.problem.signature import is_dense
 
 from . import counts, judged_hops
@@ -27,10 +27,12 @@ from .local_search import (
     walker_of,
     with_walker,
 )
-from .memory import Search
+from .memory import Memory, Search
 from .starts import SHORTEST_FIRST_STEP
 
 _COARSE, _BOLD = 1e-10, 0.1
+# After so many steps, a search is taken to gain at most so many times what the next one promises.
+_SETTLED, _HOPE = 4, 1000.0
 
 
 def _applies(run: RunConstants) -> bool:
@@ -90,6 +92,15 @@ def _propose_point(state: State, run: RunConstants) -> Proposal:
     return Proposal(point[None], is_deriving(state, run))
 
 
+def _unless_outdone(walker: sqp.Walker, state: State) -> sqp.Walker:
+    """A search for the best point ends early if it is converging to a worse one than Gbest."""
+    if not isinstance(state.memory, Memory) or state.memory.search.chain is not None:
+        return walker
+    best, settled = state.global_best, walker.feasible & (walker.model.age >= _SETTLED)
+    outdone = settled & (best.violation <= 0) & (-_HOPE * walker.line.slope < walker.fun - best.fun)
+    return walker._replace(task=jnp.where(outdone, IDLE, walker.task))
+
+
 def _with_derivatives(
     state: State, run: RunConstants, slopes: Array, made: Array, gauss_newton: Array | None = None
 ) -> State:
@@ -99,7 +110,7 @@ def _with_derivatives(
         gauss_newton *= terrain.width[:, None] * terrain.width[None]
     scaled = slopes * terrain.width[None]
     walker = sqp.with_derivatives(walker_of(state), terrain, scaled, made, gauss_newton)
-    walker = with_forced(walker, run)
+    walker = _unless_outdone(with_forced(walker, run), state)
     judged = state.memory.search.chain is not None
     if judged or run.in_a_lane:  # This walk may be waiting for its verdict, or for another trial.
         walker = where(is_deriving(state, run), walker, walker_of(state))

@@ -48,7 +48,7 @@ def front(searches: Sequence[LocalSearch]) -> Preset:
         blank_memory=lambda run: _blank_memory(searches, run),
         adopt=_adopt,
         generation=generation,
-        revision=1,
+        revision=2,
         subswarm_size=20,
         uses_derivatives=True,
         population=_population,

@@ -38,7 +38,7 @@ def optima(searches: Sequence[LocalSearch]) -> Preset:
         blank_memory=lambda run: _blank_memory(first_that_applies(searches, run), run),
         adopt=_adopt,
         generation=generation,
-        revision=1,
+        revision=2,
         subswarm_size=20,
         uses_derivatives=True,
         population=lambda dim, budget: 10 * min(max(round(budget**0.5 / 25), 2), 10),

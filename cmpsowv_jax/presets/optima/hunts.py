@@ -77,11 +77,12 @@ def _launch(search: LocalSearch, state: State, run: RunConstants) -> State:
     # The second of a pair of checks has the draws of the first.
     turn = 2 * _MOST_CHECKS * state.memory.left + hunt.checks - hunt.passed
     u = run.draws(state.key, Stream.NEIGHBOURS, turn).uniform(run.dim) - 0.5
-    nudge = jnp.where(hunt.passed == 0, _NUDGE, -_NUDGE) * (u + 0.5 * jnp.sign(u))
+    size = max(_NUDGE, run.signature.noise ** (1 / 3))  # Or rounding hides the way off a maximum.
+    nudge = jnp.where(hunt.passed == 0, size, -size) * (u + 0.5 * jnp.sign(u))
     nudged = point + jnp.where(box.discrete, 0, nudge * box.extent(point))
     start = jnp.where(checks, jnp.clip(nudged, box.lower, box.upper), hunt.best.position[0])
     moved = (hunt.best.position[0] != hunt.start).any()
-    radius = jnp.where(checks | moved, _NUDGE, hunt.radius)
+    radius = jnp.where(checks, size, jnp.where(moved, _NUDGE, hunt.radius))
     wanted = (checks | (hunt.stage == SEEKING)) & ~state.done
     walker = search.launch(state, run, wanted, start, radius)
     state = with_search(state, launches=state.memory.search.launches + wanted.astype(jnp.int32))
