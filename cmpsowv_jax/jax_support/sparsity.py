@@ -43,7 +43,7 @@ class _NoBand(Exception):
 def band_of(jaxpr: Any) -> Band | None:
     """For a function from its last input to an objective and constraints: the band of the Hessian
     of any weighted sum of the objective, the constraints and their squares. None if it is wide."""
-    dim, coupled = jaxpr.invars[-1].aval.size, []
+    dim, coupled = jaxpr.invars[-1].aval.size, list[Any]()
     inputs = [None] * (len(jaxpr.invars) - 1) + [sparse.eye_array(dim, format="csr")]
     try:
         _, *constraints = _dependence(jaxpr, inputs, coupled)
@@ -96,9 +96,9 @@ def _moved(equation: Any, operands: list[Any]) -> list[Any]:
     count = 1 if equation.primitive.name == "dynamic_slice" else len(operands)
     if not all(isinstance(atom, Literal) for atom in equation.invars[count:]):
         raise _NoBand
-    dim, numbers, parts = next(m.shape[1] for m in operands if m is not None), [], []
+    dim, numbers, parts = next(m.shape[1] for m in operands if m is not None), [], list[Any]()
     for atom, matrix in zip(equation.invars[:count], operands, strict=False):
-        numbers.append(_entries(atom) + np.int32(sum(part.shape[0] for part in parts)))
+        numbers.append(_entries(atom) + sum(int(part.shape[0]) for part in parts))
         parts.append(sparse.csr_array((atom.aval.size, dim)) if matrix is None else matrix)
     starts = [np.asarray(atom.val) for atom in equation.invars[count:]]
     with jax.ensure_compile_time_eval(), on_host():

@@ -119,7 +119,7 @@ def _ways(problem: CapturedProblem, known: Signature, short: bool) -> Iterator[S
     has_forward = not any("custom_vjp" in e.primitive.name for e in equations(program.jaxpr))
     # A search on a front has a row for each objective.
     if not is_dense(dim, outputs if known.n_objectives > 1 else outputs - 1):
-        band = program.band if known.n_objectives == 1 and has_forward and not short else None
+        band = program.band if known.n_objectives == 1 and has_forward else None
         yield reverse._replace(bandwidth=band.width if band else 0)
         return
     can_keep = total_over_trips(program.jaxpr, _size) <= _LONGEST_TAPE

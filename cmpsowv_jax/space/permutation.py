@@ -50,7 +50,7 @@ class Permutation(Variable):
 def permutations_in(limits: Limits) -> list[slice]:
     """Where each permutation lies among the flat numbers."""
     place = np.asarray(limits.place)
-    lasts = np.flatnonzero((place > 0) & (np.append(place[1:], 0) <= 1))
+    lasts = np.flatnonzero((place > 0) & (np.pad(place[1:], (0, 1)) <= 1))
     return [slice(int(last + 1 - place[last]), int(last + 1)) for last in lasts]
 
 

@@ -143,7 +143,7 @@ def stiffness(descent: Descent, terrain: Terrain) -> Array:
 
 
 class _Newton(NamedTuple):
-    """A `step` (D,) for the inverse damping `scale`, and the bounds that it crosses, as -1 or +1."""
+    """A `step` (D,) for the inverse damping `scale`, and the bounds that it crosses: -1 or +1."""
 
     step: Array
     scale: Array

@@ -94,7 +94,7 @@ def _propose_point(state: State, run: RunConstants) -> Proposal:
 
 def _unless_outdone(walker: sqp.Walker, state: State) -> sqp.Walker:
     """A search for the best point ends early if it is converging to a worse one than Gbest."""
-    if not isinstance(state.memory, Memory) or state.memory.search.chain is not None:
+    if state.memory.search.chain is not None or not isinstance(state.memory, Memory):
         return walker
     best, settled = state.global_best, walker.feasible & (walker.model.age >= _SETTLED)
     outdone = settled & (best.violation <= 0) & (-_HOPE * walker.line.slope < walker.fun - best.fun)
