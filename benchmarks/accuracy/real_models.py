@@ -21,6 +21,8 @@ def _cases(names: Sequence[str], budget: int, solver: str) -> list[Case]:
 
 
 def _share(store: Store, cases: Sequence[Case]) -> str:
+    if not all(store.path(case).exists() for case in cases):
+        return "-"
     return f"{np.mean([store(case).success for case in cases]):.1%}"
 
 

@@ -62,11 +62,11 @@ class Case(NamedTuple):
     """Runs of one problem. They stop at success if `stop`, which changes no success rate.
 
     `problem` names one of the collection, a text model or a generated family, and `preset` one of
-    ours or a SciPy peer.
+    ours or a SciPy peer. With no `max_evals` a run has no target either, and stops by itself.
     """
 
     problem: str
-    max_evals: int
+    max_evals: int | None
     dim: int | None = None
     preset: str = "adaptive"
     settings: tuple[tuple[str, Any], ...] = ()
@@ -124,7 +124,7 @@ def _problem(case: Case, seed: int) -> cm.Problem:
 def _by_us(case: Case, seed: int, runs: int) -> Any:
     if family := generated.FAMILIES.get(case.problem):
         return generated.runs(family, seed, runs)
-    target = case.target if case.stop else _NEVER
+    target = case.max_evals and (case.target if case.stop else _NEVER)
     settings = {"max_evals": case.max_evals, "target": target, **dict(case.settings)}
     patch: Any = contextlib.nullcontext()
     if case.without:

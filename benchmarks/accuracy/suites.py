@@ -10,12 +10,14 @@ from ..speed.markdown import note, table
 from .runs import Case, Part, Store, mean_cell, successes
 
 _NAMES = problems.suite("cec2006-paper")
+_UNSET = [Case(name, None) for name in _NAMES]
 _COLUMNS = {
     "240,000 evaluations": [Case(name, 240_000) for name in _NAMES],
     "50,000": [Case(name, 50_000) for name in _NAMES],
     "moved and rescaled": [Case(name, 240_000, moved=True) for name in _NAMES],
     "derivatives off": [Case(name, 240_000, settings=(("derivatives", False),)) for name in _NAMES],
     "float32": [Case(name, 240_000, without="float64") for name in _NAMES],
+    "no setting": _UNSET,
 }
 _HARD = [Case(name, 500_000, stop=False) for name in ("g20", "g22")]
 
@@ -33,6 +35,8 @@ def _cec2006(store: Store) -> None:
     ]
     rows.append(["all", *(successes(store, cases) for cases in _COLUMNS.values()), ""])
     table("CEC 2006", ["problem", *_COLUMNS, "median evaluations to success"], rows)
+    spent = [store(case).n_evals / problems.describe(case.problem).dim for case in _UNSET]
+    note(f"With no setting, the median run stops after {np.median(spent):,.0f} D evaluations.")
     for case in _HARD:
         runs = store(case)
         found = f"violation from {runs.violation.min():.3g} to {runs.violation.max():.3g}"

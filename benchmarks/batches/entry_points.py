@@ -51,8 +51,8 @@ def mixed(key: Any = 0) -> cm.Result:
 
 
 def large(key: Any = 0) -> cm.Result:
-    """A chain of 700 variables, each at least 0.001 above the last, and all near 0."""
-    problem = cm.Problem(lambda x: x @ x, cm.Real(-1, 1, shape=700), lambda x: 1e-3 - jnp.diff(x))
+    """700 variables near 0, of which any two neighbours sum to at least 1."""
+    problem = cm.Problem(lambda x: x @ x, cm.Real(-1, 1, shape=700), lambda x: 1 - x[1:] - x[:-1])
     return cm.solve(key, problem, cm.Config(max_evals=20_000))
 
 
@@ -94,7 +94,7 @@ CASES: dict[str, tuple[Callable[[], Any], Any]] = {
     "float64": (_in_float64, 0.5),
     "paper": (lambda: cm.solve(0, half_plane(), cm.Config.paper(max_evals=50_000)).fun, 0.5),
     "grad": (lambda: jax.vmap(jax.grad(_least))(_LEVELS), _LEVELS),
-    "large": (lambda: large().fun, 700 * (700**2 - 1) / 12e6),
+    "large": (lambda: large().fun, 700 / 4),
     "solve_front": (lambda: front().fun.sum(axis=1), 1),
     "solve_optima": (lambda: optima().valid.sum(), 4),
     "track": (lambda: periods().fun, _LEVELS**2 / 2),

@@ -6,6 +6,8 @@ import sys
 
 import pytest
 
+from cmpsowv_jax.host.scipy_style import workers
+
 # A second CPU client stands in for an accelerator, and notes when JAX starts it.
 PRELUDE = """
 import pickle, sys
@@ -86,3 +88,12 @@ def test_the_bookkeeping_keeps_off_the_default_device(case, tmp_path):
     command = [sys.executable, "-c", PRELUDE + CASES[case], str(tmp_path / "run")]
     done = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.slow
+def test_workers_do_not_each_reserve_a_gpu(monkeypatch):
+    name = "XLA_PYTHON_CLIENT_PREALLOCATE"
+    monkeypatch.delenv(name, raising=False)
+    with workers.spreader(2, workers.Call(sum, (), "fun", None)) as spread:
+        assert list(spread(os.getenv, [name])) == ["false"]
+    assert name not in os.environ

@@ -89,6 +89,12 @@ STATES = {
 } | {"state-surrogate": (MODELLED, cm.Problem(SEVERAL["several-optima"][1], LINE))}
 
 
+# Over 600 rows, for which that release took the matrix-free search: a polygon around a circle.
+_ANGLES = np.linspace(0, 2 * np.pi, 640, endpoint=False)
+_NORMALS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
+MANY_ROWS = cm.Problem(lambda x: -x[0], [(-2, 2)] * 2, ineq=lambda x: _NORMALS @ x - 1)
+
+
 def is_converted(name):
     """Whether format 7 holds that array in another form, or has no use for it: SQP's matrices, the
     starts that waited for an accelerator, and a flag of the rule for stopping."""
@@ -212,6 +218,11 @@ def write_later_runs(folder):
     yield "begun-in-format-1", as_json(cm.result_of(state, PROBLEM))
 
 
+def write_many_rows(folder):
+    cm.save(folder / "many-rows.ckpt", cm.init(0, MANY_ROWS, BOWL_CONFIG), problem=MANY_ROWS)
+    return ()
+
+
 def write_studies(folder):
     study(folder / "finished-study")
     replace, room = os.replace, iter(range(4))  # The manifest, and three blocks of the four.
@@ -230,7 +241,7 @@ if __name__ == "__main__":
     folder = DATA / sys.argv[1]
     folder.mkdir(parents=True)
     writers = [write_runs, write_pauses, write_searches, write_grid, write_later_runs]
-    writers += [write_models, write_several]
+    writers += [write_models, write_several, write_many_rows]
     held = dict(item for write in writers for item in write(folder))
     (folder / "held.json").write_text(json.dumps(held) + "\n")
     write_studies(folder)

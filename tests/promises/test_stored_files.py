@@ -225,3 +225,11 @@ def test_a_run_that_two_releases_worked_on_goes_on():
     state = cm.load(DATA / "0f15b0b/begun-in-format-1.ckpt")
     assert_held(DATA / "0f15b0b", "begun-in-format-1", as_json(cm.result_of(state, PROBLEM)))
     assert_solved(cm.result_of(cm.resume(state, PROBLEM, CONFIGS["adaptive"]), PROBLEM))
+
+
+@pytest.mark.slow
+def test_few_variables_with_many_rows_go_on_with_sqp():
+    problem, config = cases.MANY_ROWS, cases.BOWL_CONFIG
+    state = cm.resume(cm.load(DATA / "0f15b0b/many-rows.ckpt", problem=problem), problem, config)
+    assert cm.result_of(state, problem).fun == pytest.approx(-1, abs=1e-9)
+    assert state.memory.search.walker.model.factor.shape == (2, 2)

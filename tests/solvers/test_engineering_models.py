@@ -43,7 +43,6 @@ def test_kinks_need_no_slack_variables(name):
     assert result.status == cm.Status.TARGET_REACHED
 
 
-@pytest.mark.every_jax
 def test_a_long_trajectory_is_solved_as_well_as_a_short_one():
     """SLSQP gives 1.201 for 60 knots. The tolerance of 800 equalities is worth a little."""
     model = MODELS["oscillator"](400)

@@ -16,6 +16,7 @@ from jax.sharding import NamedSharding
 from jax.sharding import PartitionSpec as P
 
 import cmpsowv_jax as cm
+from cmpsowv_jax.drivers import choose
 
 TWO_DEVICES = os.environ.get("JAX_NUM_CPU_DEVICES") == "2"
 SQUARE, LEVELS = [(-3, 3)] * 2, np.array([0.5, 1.0, 1.5, 2.0])
@@ -138,3 +139,13 @@ def test_many_runs_inside_set_mesh_with_an_array_made_there(mesh):
         problem = cm.Problem(square, SQUARE, ineq=lambda x: jax.nn.relu(2 - normal @ x) - 1)
         config = cm.Config(max_evals=200, derivatives=True)
         np.testing.assert_allclose(cm.solve_many(0, problem, config, runs=4).fun, 0.2, atol=1e-9)
+
+
+@on_two_devices
+def test_many_runs_keep_to_the_default_device(monkeypatch):
+    used, place = set(), jax.device_put
+    monkeypatch.setattr(choose, "suits_cores", lambda prepared: False)
+    monkeypatch.setattr(jax, "device_put", lambda x, to: used.update(to.device_set) or place(x, to))
+    with jax.default_device(jax.devices()[1]):
+        cm.solve_many(0, cm.Problem(lambda x: x @ x, SQUARE), SWARM, runs=4)
+    assert used == {jax.devices()[1]}

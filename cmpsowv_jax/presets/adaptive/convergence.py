@@ -151,14 +151,11 @@ def decided(state: State, run: RunConstants, counts: Array, polished: Array) -> 
     The time that the value has stood makes up for some hits, the more where searches are costly.
     """
     evidence = state.memory.evidence
-    share = evidence.hits.astype(float) / jnp.minimum(
-        _FEWEST_HITS + evidence.misses, _MOST_HITS
-    ).astype(float)
-    costly = run.dim >= _MANY_VARIABLES
-    share += np.clip(4 * run.dim / _MANY_VARIABLES, 1, 4) * _standing(state, run)
-    suffices = (evidence.hits >= (_FEWEST_COSTLY_HITS if costly else _FEWEST_HITS // 2)) & (
-        share >= 1
-    )
+    needed = jnp.minimum(_FEWEST_HITS + evidence.misses, _MOST_HITS).astype(float)
+    weight = np.clip(4 * run.dim / _MANY_VARIABLES, 1, 4)
+    share = evidence.hits.astype(float) / needed + weight * _standing(state, run)
+    fewest = _FEWEST_COSTLY_HITS if run.dim >= _MANY_VARIABLES else _FEWEST_HITS // 2
+    suffices = (evidence.hits >= fewest) & (share >= 1)
     suffices |= has_stagnated(state, run) & polished
     suffices = jnp.where(counts & ~state.done, suffices, evidence.suffices)
     return remember(state, evidence=evidence._replace(suffices=suffices))

@@ -107,9 +107,8 @@ def _launch(search: LocalSearch, state: State, run: RunConstants) -> State:
     )
     if state.memory.basins is not None:
         state, revisits, basin = basins.with_next(state, run)
-        revisit = Start(
-            basin, jnp.full_like(start.radius, basins.FIRST_STEP), *[jnp.bool_(False)] * 2
-        )
+        no = jnp.bool_(False)
+        revisit = Start(basin, jnp.full_like(start.radius, basins.FIRST_STEP), no, no)
         wanted, start = wanted | revisits, where(revisits, revisit, start)
     return launched(search, state, run, wanted, start)
 

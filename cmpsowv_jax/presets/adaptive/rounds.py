@@ -7,7 +7,6 @@ chain. The reviews in between only restart the swarm.
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -53,8 +52,8 @@ def footprint(
 
 def pieces(run: RunConstants, search: LocalSearch, stored: Search, lanes: int) -> list[Piece]:
     body = review.walk(run._replace(in_a_lane=True), search, stored)
-    busy = partial(_n_busy, lanes)
-    fork = Fork(lanes, busy, partial(_enter, search, busy), body, partial(_leave, search, busy))
+    enter, leave = (partial(step, search, lanes) for step in (_enter, _leave))
+    fork = Fork(lanes, partial(_n_busy, lanes), enter, body, leave)
     return [Update(review.restart_check), Repeat(_is_due, [fork])]
 
 
@@ -105,9 +104,9 @@ def _n_busy(lanes: int, state: State, run: RunConstants) -> Array:
     return jnp.where(_is_due(state, run), count, 0)
 
 
-def _enter(search: LocalSearch, busy: Any, state: State, run: RunConstants, lane: Array) -> State:
+def _enter(search: LocalSearch, width: int, state: State, run: RunConstants, lane: Array) -> State:
     """The first lane polishes Gbest if that is due, and else starts at the swarm's best."""
-    before, count, first = state.memory.search, busy(state, run), lane == 0
+    before, count, first = state.memory.search, _n_busy(width, state, run), lane == 0
     number, wanted = before.launches + lane, lane < count
     start = starts.choose(state, run, number, first, first & _polishes(state, run))
     if before.chain is not None:
@@ -120,10 +119,10 @@ def _enter(search: LocalSearch, busy: Any, state: State, run: RunConstants, lane
 
 
 def _leave(
-    search: LocalSearch, busy: Any, before: State, state: State, run: RunConstants, lanes: Memory
+    search: LocalSearch, width: int, before: State, state: State, run: RunConstants, lanes: Memory
 ) -> State:
     """What any lane has learnt of a count is kept."""
-    old, count, ends = before.memory.search, busy(before, run), None
+    old, count, ends = before.memory.search, _n_busy(width, before, run), None
     assert lanes.search is not None
     polishes = (count > 0) & _polishes(before, run)
     state = with_search(
