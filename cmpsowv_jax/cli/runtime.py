@@ -3,7 +3,6 @@
 import contextlib
 import os
 import warnings
-from collections.abc import Callable
 from importlib.util import find_spec
 
 import jax
@@ -17,20 +16,21 @@ _X64 = "JAX_ENABLE_X64"
 _OFF = ("0", "f", "false", "n", "no", "off")  # As JAX reads a variable.
 
 
-def start(float32: bool = False, join: Callable[[], None] = lambda: None) -> None:
-    """Call before any array is made. What the user set through JAX's own variables is kept.
-
-    Other hosts must `join` before the devices are looked at.
-    """
+def start(float32: bool = False) -> None:
+    """Call before any array is made. What the user set through JAX's own variables is kept."""
+    jax.config.update("jax_enable_x64", not (float32 or _x64_is_off()))
     chosen = "xla_force_host_platform_device_count" in os.environ.get("XLA_FLAGS", "")
     if not chosen and "JAX_NUM_CPU_DEVICES" not in os.environ:
         # Refused only if `main` is called from a program whose devices are already there.
         with contextlib.suppress(RuntimeError):
             jax.config.update("jax_num_cpu_devices", usable_cores())
     start_cache()
-    join()
-    emulated = _X64 not in os.environ and _is_on_a_tpu()
-    jax.config.update("jax_enable_x64", not (float32 or emulated or _x64_is_off()))
+
+
+def suit_the_device() -> None:
+    """A TPU only emulates float64. This may start the backends, so other hosts must have joined."""
+    if _X64 not in os.environ and _is_on_a_tpu():
+        jax.config.update("jax_enable_x64", False)
 
 
 def _is_on_a_tpu() -> bool:

@@ -39,6 +39,7 @@ _TRY_A_MODEL = "With so few evaluations, --preset surrogate usually finds a bett
 
 def solve_command(options: argparse.Namespace) -> int:
     runtime.start(options.float32)
+    runtime.suit_the_device()
     target, *others = find(options.name, options.dim, options.instance)
     if others:
         one = f"{options.name}:{target.name}" if options.name.endswith(".py") else target.name

@@ -20,9 +20,11 @@ from .text import Exit, counted, say, say_json
 
 
 def study_command(options: argparse.Namespace) -> int:
+    runtime.start(options.float32)
     by_hand = (options.coordinator, options.processes, options.process_id)
-    joins = options.distributed or by_hand != (None, None, None)
-    runtime.start(options.float32, lambda: join_hosts(*by_hand) if joins else None)
+    if options.distributed or by_hand != (None, None, None):
+        join_hosts(*by_hand)
+    runtime.suit_the_device()
     configs = {preset: config_of(preset, options) for preset in options.preset or ["adaptive"]}
     if "surrogate" in configs and options.max_evals is None:
         raise ValueError(

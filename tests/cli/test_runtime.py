@@ -19,4 +19,5 @@ def test_a_tpu_gets_float32_unless_the_user_insists(monkeypatch, tpu, variable, 
     if variable:
         monkeypatch.setenv("JAX_ENABLE_X64", variable)
     runtime.start()
+    runtime.suit_the_device()
     assert settings["jax_enable_x64"] == x64
