@@ -60,9 +60,8 @@ def race(options: Namespace) -> None:
         whole, waited = _run(options.seed, problem, model.start)
         ipopt = cell(peers.ipopt(model)) if find_spec("ipyopt") else "-"
         label = name + " (held out)" * (name in models.HELD_OUT)
-        alone = figure(waited / theirs.seconds) + " (short)" * (
-            not whole.feasible or whole.fun > goal
-        )
+        end = float(whole.fun) if whole.feasible else np.inf
+        alone = cell(peers.Descent(end, waited / theirs.seconds))
         return [
             label,
             problem.dim,
