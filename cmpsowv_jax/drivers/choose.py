@@ -16,7 +16,7 @@ from .fused import Prepared, signature_for
 
 # The calls for so many phases take about as long as compiling the two as one program.
 _MOST_PHASES = 60_000
-# With a lane for each start of a multistart, these fill the largest GPU.
+# A guess at how many runs keep a large GPU busy. It has not been measured.
 _MOST_SLOTS = 4096
 # Where the device does not say how much memory it has.
 _ASSUMED_BYTES = 8 * 2**30

@@ -55,11 +55,6 @@ def allowing_kernels(allowed: bool) -> Iterator[None]:
         _allowed.reset(token)
 
 
-def may_be_in_a_kernel() -> bool:
-    """Whether the code being traced may become part of one."""
-    return _allowed.get()
-
-
 def bars_products() -> bool:
     """Whether a matrix product would cost the code being traced its kernel, as from JAX 0.12 on."""
     return _allowed.get() and jax.__version_info__ >= (0, 12)
