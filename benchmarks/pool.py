@@ -14,8 +14,8 @@ import jax
 
 from cmpsowv_jax.system.cores import usable_core_ids
 
-# The method, the task and the budget.
-Job = tuple[str, str, int]
+# The method, the task and the budget, and any more.
+Job = tuple[Any, ...]
 
 
 def _start_worker(cores: Any) -> None:

@@ -19,6 +19,7 @@ from benchmarks.speed.markdown import figure, table
 
 from . import methods, tasks
 from .methods import Run
+from .pairs import share_won
 
 _PEERS = ["TPESampler", "GPSampler"]
 _SUCCESS = 1e-4
@@ -42,18 +43,13 @@ def _median(values: np.ndarray) -> str:
     return f"{median:.6g}" if np.isfinite(median := np.median(values)) else "infeasible"
 
 
-def _share_won(ours: np.ndarray, theirs: np.ndarray) -> float:
-    """Of all pairs of one run each. A tie counts half."""
-    return float(((ours[:, None] < theirs) + (ours[:, None] == theirs) / 2).mean())
-
-
 def _pairs(options: argparse.Namespace) -> None:
     names, budget = tasks.TUNED_ON if options.tuned_on else tasks.HELD_OUT, options.budget
     others = [*_PEERS, *options.also]
     every = ["surrogate", *others]
     runs = measured([(method, name, budget) for method, name in product(every, names)], options)
     best = {job[:2]: _bests(each, budget) for job, each in runs.items()}
-    won = np.array([[_share_won(best["surrogate", n], best[m, n]) for m in others] for n in names])
+    won = np.array([[share_won(best["surrogate", n], best[m, n]) for m in others] for n in names])
     rows = [
         [name, *(_median(best[m, name]) for m in every), *(f"{share:.0%}" for share in shares)]
         for name, shares in zip(names, won, strict=True)

@@ -10,8 +10,8 @@ import numpy as np
 import optuna
 
 import cmpsowv_jax as cm
-from cmpsowv_jax.host.plain_points import plain_points
 from cmpsowv_jax.space.box import flat_limits
+from cmpsowv_jax.space.plain_points import plain_points
 
 from .tasks import Task, Values, task
 
@@ -43,7 +43,7 @@ def _ours(
 def _distributions(space: Any) -> dict[str, Any]:
     """Choices among numbers are ordered, so Optuna gets their index as an integer."""
     kinds, each = optuna.distributions, []
-    for low, high, discrete, log, _, unordered in zip(*flat_limits(space), strict=True):
+    for low, high, discrete, log, _, unordered, _ in zip(*flat_limits(space), strict=True):
         if unordered:
             each.append(kinds.CategoricalDistribution(range(int(high) + 1)))
         elif discrete:

@@ -32,7 +32,7 @@ class Task(NamedTuple):
 
 
 @cache
-def _folds(name: str, count: int = 2, rows: int = 600) -> list[tuple[Any, ...]]:
+def folds(name: str, count: int = 2, rows: int = 600) -> list[tuple[Any, ...]]:
     """Features and labels to train on, and those to validate on. All are standardised."""
     x, y = getattr(datasets, f"load_{name}")(return_X_y=True)
     x = x / 8 - 0.6 if name == "digits" else (x - x.mean(axis=0)) / x.std(axis=0)
@@ -42,22 +42,22 @@ def _folds(name: str, count: int = 2, rows: int = 600) -> list[tuple[Any, ...]]:
     return [(x[train], y[train], x[held], y[held]) for train, held in parts]
 
 
-def _validated(model: Any, data: str, size: Callable[[Any], float] | None = None) -> Values:
+def validated(model: Any, data: str, size: Callable[[Any], float] | None = None) -> Values:
     """The squared error or the log loss, and the mean `size` of the fitted models. NaN if a fit
     fails, as a diverging one does."""
     losses, sizes = [], []
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        for x, y, held_x, held_y in _folds(data):
+        for x, y, held_x, held_y in folds(data):
             try:
                 model.fit(x, y)
             except (ValueError, np.linalg.LinAlgError):
                 return np.nan, [np.nan] * bool(size), []
-            losses.append(_loss(model, held_x, held_y))
+            losses.append(loss_of(model, held_x, held_y))
             sizes += [size(model)] if size else []
     return float(np.mean(losses)), [np.mean(sizes)] if size else [], []
 
 
-def _loss(model: Any, x: np.ndarray, y: np.ndarray) -> float:
+def loss_of(model: Any, x: np.ndarray, y: np.ndarray) -> float:
     if y.dtype.kind == "f":
         return np.square(model.predict(x) - y).mean()
     if isinstance(model, svm.SVC):
@@ -68,7 +68,7 @@ def _loss(model: Any, x: np.ndarray, y: np.ndarray) -> float:
 def _support_classifier() -> Task:
     def function(x: Any) -> Values:
         model = svm.SVC(max_iter=5000, **x)
-        return _validated(model, "breast_cancer", lambda fit: fit.n_support_.sum() - 45)
+        return validated(model, "breast_cancer", lambda fit: fit.n_support_.sum() - 45)
 
     kernels = cm.Choice(["rbf", "poly", "sigmoid"])
     space = {"C": Log(1e-2, 1e4), "gamma": Log(1e-5, 10), "coef0": cm.Real(0, 3), "kernel": kernels}
@@ -84,14 +84,14 @@ def _regression_tree() -> Task:
         "splitter": cm.Choice(["best", "random"]),
     }
     model = partial(tree.DecisionTreeRegressor, random_state=0)
-    return Task(space, lambda x: _validated(model(**x), "diabetes"))
+    return Task(space, lambda x: validated(model(**x), "diabetes"))
 
 
 def _sparse_descent() -> Task:
     def function(x: Any) -> Values:
         settings = {"penalty": "elasticnet", "max_iter": 15, "tol": None, "random_state": 0}
         model = linear_model.SGDClassifier("log_loss", **settings, **x)
-        return _validated(model, "breast_cancer", lambda fit: np.count_nonzero(fit.coef_) - 14)
+        return validated(model, "breast_cancer", lambda fit: np.count_nonzero(fit.coef_) - 14)
 
     space = {
         "alpha": Log(1e-6, 1),
@@ -107,12 +107,12 @@ def _kernel_ridge() -> Task:
     kernels = cm.Choice(["rbf", "laplacian", "poly"])
     space = {"alpha": Log(1e-5, 1e3), "gamma": Log(1e-4, 10), "kernel": kernels}
     space |= {"degree": cm.Integer(1, 4)}
-    return Task(space, lambda x: _validated(KernelRidge(**x), "diabetes"))
+    return Task(space, lambda x: validated(KernelRidge(**x), "diabetes"))
 
 
 def _optax_network(optimizer: str) -> Task:
     """Two layers on the wine or the digits, for 40 steps on all of a fold."""
-    x_train, y_train, x_held, y_held = _folds("wine" if optimizer == "adamw" else "digits", 2, 200)[
+    x_train, y_train, x_held, y_held = folds("wine" if optimizer == "adamw" else "digits", 2, 200)[
         0
     ]
     random, width = np.random.default_rng(0), 16
@@ -156,7 +156,7 @@ def _optax_network(optimizer: str) -> Task:
 def _support_regressor() -> Task:
     def function(x: Any) -> Values:
         model = svm.SVR(max_iter=5000, **x)
-        return _validated(model, "diabetes", lambda fit: len(fit.support_) - 80)
+        return validated(model, "diabetes", lambda fit: len(fit.support_) - 80)
 
     kernels = cm.Choice(["rbf", "poly", "sigmoid"])
     space = {
@@ -171,7 +171,7 @@ def _support_regressor() -> Task:
 def _forest() -> Task:
     def function(x: Any) -> Values:
         model = ensemble.ExtraTreesClassifier(6, random_state=0, **x)
-        return _validated(model, "wine", lambda fit: sum(t.get_n_leaves() for t in fit) - 60)
+        return validated(model, "wine", lambda fit: sum(t.get_n_leaves() for t in fit) - 60)
 
     space = {
         "max_depth": cm.Integer(1, 12),
@@ -194,20 +194,20 @@ def _boosting() -> Task:
         "loss": cm.Choice(["squared_error", "absolute_error", "huber"]),
     }
     model = partial(ensemble.GradientBoostingRegressor, random_state=0)
-    return Task(space, lambda x: _validated(model(**x), "diabetes"))
+    return Task(space, lambda x: validated(model(**x), "diabetes"))
 
 
 def _neighbours() -> Task:
     space = {"n_neighbors": cm.Integer(1, 60), "p": cm.Real(1, 4)}
     space |= {"weights": cm.Choice(["uniform", "distance"])}
-    return Task(space, lambda x: _validated(neighbors.KNeighborsClassifier(**x), "wine"))
+    return Task(space, lambda x: validated(neighbors.KNeighborsClassifier(**x), "wine"))
 
 
 def _perceptron() -> Task:
     def function(x: Any) -> Values:
         settings = x | {"hidden_layer_sizes": (x["hidden_layer_sizes"],)}
         model = neural_network.MLPClassifier(max_iter=6, random_state=0, **settings)
-        return _validated(model, "digits")
+        return validated(model, "digits")
 
     space = {
         "hidden_layer_sizes": cm.Integer(4, 48),

@@ -20,6 +20,7 @@ from cmpsowv_jax.jax_support.pytree import is_traced
 from cmpsowv_jax.jax_support.xla_cpu.hints import on_host
 from cmpsowv_jax.presets.config import Config
 from cmpsowv_jax.problem.definition import Problem
+from cmpsowv_jax.solvers.tuning import TuningState
 from cmpsowv_jax.system.atomic import write_atomic
 
 from .migrations import READABLE, VERSION, Record, map_records, migrated
@@ -27,7 +28,7 @@ from .stored_names import CLASSES, NAMES, fields_of
 
 FORMAT = "cmpsowv-jax checkpoint"
 _MANIFEST = "manifest.json"
-_ROOTS = (State, AskTellState)
+_ROOTS = (State, AskTellState, TuningState)
 # What zipfile, json and NumPy raise on bytes that they cannot make sense of.
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -164,7 +165,8 @@ def _outline(node: Any, path: str, arrays: dict[str, np.ndarray]) -> Any:
         return {"kind": "key", "impl": str(jax.random.key_impl(node))}
     if isinstance(node, jax.Array | np.ndarray | np.generic):
         arrays[path] = np.asarray(node)
-        return {"kind": "array"}
+        # NumPy stores such types as bfloat16, which a training may have, as bare bytes.
+        return {"kind": "array"} | ({"dtype": node.dtype.name} if node.dtype.kind == "V" else {})
     if type(node) in NAMES:
         fields = children((name, getattr(node, name)) for name in fields_of(type(node)))
         return {"kind": "record", "name": NAMES[type(node)], "fields": fields}
@@ -187,7 +189,8 @@ def _stored(outline: Any, path: str, archive: zipfile.ZipFile) -> Any:
     }
     match outline["kind"]:
         case "array":
-            return _array(path, archive)
+            array = _array(path, archive)
+            return array.view(jnp.dtype(outline["dtype"])) if "dtype" in outline else array
         case "key":
             return jax.random.wrap_key_data(
                 jnp.asarray(_array(path, archive)), impl=outline["impl"]

@@ -60,7 +60,10 @@ def _for_ask_and_tell(record: Record) -> Record:
 
 
 def _from_format_6(record: Record) -> Record:
-    """To format 7: SQP holds factors, the stopping rule has new fields, and no start is queued."""
+    """To format 7: SQP holds factors, the stopping rule has new fields, and no start is queued.
+
+    The surrogate plans in steps, and a run of trials has a log of them.
+    """
     name, fields = record
     if name == "Walker":
         return _with_factors(record)
@@ -77,6 +80,12 @@ def _from_format_6(record: Record) -> Record:
         return _changed(record, "verdict", evidence=_as_evidence(fields["verdict"].fields))
     if name == "Archive":
         return _changed(record, dropped=np.zeros((*fields["arrival"].shape[:-1], 8192), np.uint32))
+    if name == "Knowledge":  # It judges by the run's `eq_tol` from its next result on.
+        none, dtype = np.zeros_like(fields["n_out"]), fields["out"].dtype
+        planning = {"n_planned": none, "refining": none.astype(bool)}
+        return _changed(record, **planning, front=None, eq_tol=np.full(none.shape, 1e-4, dtype))
+    if name == "AskTellState" and fields["desk"] is not None:
+        return _changed(record, desk=_with_log(fields["desk"], fields["pause"].fields["state"]))
     if name == "Hunt":
         return _changed(record, heading=np.ones_like(fields["start"]))
     if name == "Best":
@@ -88,6 +97,26 @@ def _from_format_6(record: Record) -> Record:
     if name == "Signature":
         return _changed(record, is_cheap=False, is_fit=False, bandwidth=0)
     return record
+
+
+def _with_log(desk: Record, state: Record) -> Record:
+    """List the archive's results, the failures before any value, and the pending points."""
+    archive = state.fields["memory"].fields["archive"].fields
+    rows = np.argsort(archive["arrival"])[(archive["arrival"] == 0).sum() :]
+    told = [*zip(archive["numbers"][rows], archive["values"][rows], strict=True)]
+    told += [(point, np.array([np.nan])) for point in desk.fields["failed"]]
+
+    def trial(point: np.ndarray, reports: tuple[Record, ...], n_evals: int) -> Record:
+        fields = {"numbers": tuple(point.tolist()), "reports": reports, "asked": int(not reports)}
+        return Record("Trial", fields | {"closed": bool(reports), "extras": (), "n_evals": n_evals})
+
+    log, first = [], int(state.fields["n_evals"]) - len(told) + 1
+    for count, (point, row) in enumerate(told, first):
+        report = {"resource": 1, "values": () if np.isnan(row[0]) else tuple(row.tolist())}
+        log.append(trial(point, (Record("Report", report),), max(count, 0)))
+    log += [trial(point, (), 0) for point in desk.fields["out"]]
+    counts = {name: int(desk.fields[name]) for name in ("n_given", "n_earlier")}
+    return _changed(desk, "out", "failed", log=tuple(log), **counts)
 
 
 def _needs_margins(state: dict[str, Any]) -> bool:

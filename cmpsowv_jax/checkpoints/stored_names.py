@@ -13,8 +13,9 @@ from cmpsowv_jax.core.state import Best, Fingerprint, State, Swarm
 from cmpsowv_jax.drivers.paused.interpreter import Pause
 from cmpsowv_jax.engine.phase import Request
 from cmpsowv_jax.host.flat_run import AskTellState
-from cmpsowv_jax.host.open_run import Trials
 from cmpsowv_jax.host.repeats import Seen
+from cmpsowv_jax.host.tuning.log import Report, Trial
+from cmpsowv_jax.host.tuning.open_run import Book
 from cmpsowv_jax.operators.compare.margins import Margins
 from cmpsowv_jax.operators.compare.readings import Readings
 from cmpsowv_jax.operators.local.active_set import ActiveSet
@@ -39,6 +40,7 @@ from cmpsowv_jax.presets.optima.memory import NicheSearch, OptimaMemory, Points
 from cmpsowv_jax.presets.shared.local_search import Search
 from cmpsowv_jax.presets.surrogate.archive import Archive, SurrogateMemory
 from cmpsowv_jax.problem.signature import Signature
+from cmpsowv_jax.solvers.tuning import TuningState
 
 CLASSES: dict[str, type] = {
     "State": State,
@@ -80,7 +82,10 @@ CLASSES: dict[str, type] = {
     "Funnel": EvolutionRun,
     "Strategy": Strategy,
     "Basins": Basins,
-    "Desk": Trials,
+    "Desk": Book,
+    "Trial": Trial,
+    "Report": Report,
+    "TuningState": TuningState,
     "AskTellState": AskTellState,
     "Seen": Seen,
     "Pause": Pause,

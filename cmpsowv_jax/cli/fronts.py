@@ -11,6 +11,7 @@ import numpy as np
 from cmpsowv_jax.core.front import Front
 from cmpsowv_jax.core.point_set import columns_of
 from cmpsowv_jax.core.result import Status
+from cmpsowv_jax.presets import preset_of
 from cmpsowv_jax.presets.config import DEFAULT, Config
 from cmpsowv_jax.system import figures
 from cmpsowv_jax.system.atomic import write_atomic
@@ -47,11 +48,14 @@ def config_for(n_objectives: int, config: Config, options: argparse.Namespace) -
             if getattr(options, flag) is not None:
                 raise ValueError(f"--{flag} is for several objectives, and this problem has one")
         return config
+    size = options.size or Config.front().size
+    if preset_of(config).for_several_objectives:
+        return dataclasses.replace(config, size=size)
     if config.preset != DEFAULT.preset:
         raise ValueError(
             f"--preset {config.preset} is for one objective, and this problem has {n_objectives}"
         )
-    return dataclasses.replace(config, preset="front", size=options.size or Config.front().size)
+    return dataclasses.replace(config, preset="front", size=size)
 
 
 def report(

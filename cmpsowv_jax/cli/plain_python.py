@@ -1,5 +1,6 @@
 """Runs of a problem whose functions JAX cannot trace, by ask and tell."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax
@@ -10,7 +11,7 @@ from cmpsowv_jax.host.ask_tell import AskTell
 from cmpsowv_jax.host.values import reals
 from cmpsowv_jax.jax_support.draws import as_key
 from cmpsowv_jax.presets.config import Config
-from cmpsowv_jax.problem.definition import Problem, three_parts
+from cmpsowv_jax.problem.definition import Problem, four_parts
 from cmpsowv_jax.system.progress import bar
 
 NOTE = (
@@ -51,14 +52,15 @@ def solve_plain(
                 fun, ineq, eq = zip(*values, strict=True)
                 optimizer.tell(fun, ineq=ineq, eq=eq)
                 shown.update(len(fun))
-            results.append(optimizer.result())
+            result = optimizer.result()
+            results.append(dataclasses.replace(result, trials=None))
             shown.update((run + 1) * budget - shown.n)
     return jax.tree.map(lambda *leaves: np.stack(leaves), *results)
 
 
 def _values(problem: Problem, x: Any) -> tuple[Any, np.ndarray, np.ndarray]:
     operands = (x,) if problem.args is None else (x, problem.args)
-    fun, ineq, eq = three_parts(problem.function(*operands))
+    fun, ineq, eq, _ = four_parts(problem.function(*operands))
     return fun, _row(ineq, "ineq"), _row(eq, "eq")
 
 

@@ -15,6 +15,7 @@ from cmpsowv_jax.jax_support.pytree import is_traced, register
 
 from . import front_plots
 from .point_set import ROW_FIELDS, PointSet, refuse_traced
+from .trials import Trials
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,7 +54,7 @@ class Front(PointSet):
         fun: their objectives, (size, M).
         valid: which rows are feasible, and dominated by no other.
         violation, ineq, eq: as in `Result`, for each row.
-        n_evals, n_steps, status: as in `Result`.
+        n_evals, n_steps, status, trials: as in `Result`.
 
     >>> from cmpsowv_jax import Config, Problem, solve_front
     >>> problem = Problem(lambda x: [x[0], 1 - x[0] + x[1]], [(0, 1), (0, 1)])
@@ -61,6 +62,8 @@ class Front(PointSet):
     >>> front.pick([1, 0]).fun.round(3).tolist(), round(front.hypervolume([1, 1]), 1)
     ([0.0, 1.0], 0.4)
     """
+
+    trials: Trials | None = None
 
     def pick(self, weights: Any = None) -> FrontPoint:
         """A compromise point: that with the least weighted Chebyshev norm. Also under `jit`.

@@ -92,12 +92,14 @@ class Repeat(NamedTuple):
     """A while loop: run `body` as long as `wanted` holds and the run is not done.
 
     In a batch it runs while any run wants it, so `body` must leave the other runs as they are. That
-    also lets it run `stride` times for each test, which saves a GPU waits for the host.
+    also lets it run `stride` times for each test, which saves a GPU waits for the host. A body
+    that is not needed at first `may_wait` to be compiled, where its program is a separate one.
     """
 
     wanted: Callable[[State, RunConstants], Array]
     body: Sequence["Piece"]
     stride: int = 1
+    may_wait: bool = False
 
 
 class Fork(NamedTuple):

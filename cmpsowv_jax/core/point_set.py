@@ -11,11 +11,11 @@ import jax
 import numpy as np
 from jax import Array
 
-from cmpsowv_jax.jax_support.key_order import places_in_order
 from cmpsowv_jax.jax_support.pytree import is_traced
 from cmpsowv_jax.system.atomic import write_atomic
 from cmpsowv_jax.system.spreadsheets import csv_text
 
+from .columns import scalars, variable_columns
 from .result import Status, is_concrete, status_counts, titled
 
 ROW_FIELDS = ("x", "fun", "valid", "violation", "ineq", "eq")
@@ -135,24 +135,5 @@ def columns_of(points: PointSet, names: Sequence[str] | None = None) -> list[tup
     headings = points._names(names)
     objectives = points.fun.reshape(len(points.valid), len(headings)).T.tolist()
     columns = list(zip(headings, objectives, strict=True))
-    variables = jax.tree.leaves_with_path(points.x, is_leaf=_is_chosen)
-    for place in places_in_order(points.x, _is_chosen):
-        path, values = variables[place]
-        columns += _scalars(f"x{jax.tree_util.keystr(path)}", values)
-    return columns + _scalars("g", points.ineq) + _scalars("h", points.eq)
-
-
-def _is_chosen(node: Any) -> bool:
-    return hasattr(node, "options")
-
-
-def _scalars(name: str, values: Any) -> list[tuple[str, list[Any]]]:
-    """A column for each number of a variable whose rows are `values`."""
-    array = values.index if _is_chosen(values) else values
-    columns = []
-    for at in np.ndindex(array.shape[1:]):
-        cells = array[(slice(None), *at)].tolist()
-        if _is_chosen(values):
-            cells = [getattr(values.options[i], "__name__", values.options[i]) for i in cells]
-        columns.append((name + (str(list(at)) if at else ""), cells))
-    return columns
+    columns += variable_columns(points.x, lambda path: f"x{jax.tree_util.keystr(path)}")
+    return columns + scalars("g", points.ineq) + scalars("h", points.eq)

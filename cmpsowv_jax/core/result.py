@@ -12,6 +12,8 @@ from cmpsowv_jax.jax_support.key_order import LooseKeyOrder, ordered_like
 from cmpsowv_jax.jax_support.precision import USE_FLOAT64
 from cmpsowv_jax.jax_support.pytree import register
 
+from .trials import Trials
+
 
 class Status(enum.IntEnum):
     """Why a run stopped.
@@ -114,6 +116,8 @@ class Result:
         history: a `History` if `Config(history=...)` asked for one, else None.
         standard_error: with `Config(noisy=True)`, the standard error of `fun`, which like the
             constraints is then an estimate; inf if the run was too short to tell. Else None.
+        trials: with `Config.surrogate()`, the `Trials`. None for other presets, for a batch, and
+            under `jit`.
     """
 
     x: Any
@@ -127,6 +131,7 @@ class Result:
     status: Array
     history: History | None
     standard_error: Array | None = None
+    trials: Trials | None = None
 
     @property
     def message(self) -> str:
@@ -192,6 +197,7 @@ def _rows(result: Result) -> dict[str, str]:
         "violation": f"{result.violation:.3g}",
     }
     rows |= {name: format_point(v) for name in ("ineq", "eq") if (v := getattr(result, name)).size}
+    rows |= {} if result.trials is None else {"trials": repr(result.trials)}
     return rows | {"n_evals": f"{result.n_evals:,} in {result.n_steps:,} steps"}
 
 

@@ -6,10 +6,12 @@ from typing import Any
 import jax
 import numpy as np
 
+from cmpsowv_jax.core.settings import Settings
 from cmpsowv_jax.jax_support.deferred import Target
 from cmpsowv_jax.jax_support.platforms import default_device, default_devices
 from cmpsowv_jax.jax_support.pytree import is_traced
 from cmpsowv_jax.jax_support.xla_cpu import kernels, optional
+from cmpsowv_jax.presets import preset_of
 from cmpsowv_jax.problem.signature import is_dense
 
 from .footprint import bytes_of_a_run
@@ -31,6 +33,12 @@ class Driver(enum.Enum):
     PAUSED = "the solver and the function as separate programs, which the host calls in turn"
     CORES = "the fused loop as one CPU kernel, a run at a time on each core"
     SLOTS = "the fused loop in slots, each of which takes the next run when its own has ended"
+
+
+def runs_trial_by_trial(config: Any, *inputs: Any) -> bool:
+    """Whether a run is a loop on the host around `trial_programs.py`, before any is prepared."""
+    is_open = isinstance(config, Settings) and preset_of(config).any_order is not None
+    return is_open and not (is_under_jit() or is_traced(config, inputs))
 
 
 def for_one_run(first: Any, prepared: Prepared) -> Driver:

@@ -84,7 +84,7 @@ def with_history(state: State) -> State:
 
 def summarize(state: State, space: Any, n_ineq: int) -> Result | Any:
     """The `Result` of one run so far, or the preset's point set in its place."""
-    if goal := goal_of(state.memory):
+    if goal := goal_of(state):
         return goal.answer(state, space, n_ineq)
     best = state.global_best
     xp = np if isinstance(best.fun, np.ndarray) else jnp

@@ -1,22 +1,27 @@
 """From the user's `Config` to the constants of a run."""
 
 import copy
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from cmpsowv_jax.core.run_constants import ResolvedConfig, RunConstants
+from cmpsowv_jax.core.settings import changed_fields
 from cmpsowv_jax.jax_support.draws import STREAM_LENGTH
 from cmpsowv_jax.jax_support.pytree import assign, is_traced
 from cmpsowv_jax.presets import preset_of
 from cmpsowv_jax.presets.config import Config, check_config
+from cmpsowv_jax.presets.preset import FOR_ONE_POINT
 from cmpsowv_jax.problem.signature import Signature
 from cmpsowv_jax.space.box import fits_in, make_box
 from cmpsowv_jax.space.far_bounds import may_be_far
+from cmpsowv_jax.space.resource import resource_in
 from cmpsowv_jax.space.variables import Limits, dimension, named_variables
 
+# The objectives that an entry point takes; None for as many as the preset does.
+Wanted = Literal["one", "several"] | None
 _MOST_VALUES = 2**30
 _ONE_NUMBER = "objective must return one number, but returned"
 
@@ -72,6 +77,16 @@ def resolve_config(config: Config, space: Any, n_starts: int = 0) -> ResolvedCon
     )
 
 
+def refuse_a_resource(space: Any) -> None:
+    """For a run that would train every trial in full, and count it as one."""
+    if found := resource_in(space):
+        raise ValueError(
+            f"{found.name} is a Resource, which needs Config.surrogate(), with AskTell or with a "
+            "plain call of solve, solve_front or init: outside jit, vmap and grad. For trials of "
+            "one length, leave it out of the space"
+        )
+
+
 def check_size(resolved: ResolvedConfig, signature: Signature) -> None:
     """Refuse more constraints than a swarm's evaluation can hold."""
     population, count = resolved.config.population or 1, signature.n_ineq + signature.n_eq
@@ -83,19 +98,23 @@ def check_size(resolved: ResolvedConfig, signature: Signature) -> None:
         )
 
 
-def check_objectives(count: int, config: Config, rule: str = _ONE_NUMBER) -> None:
-    """Refuse a number of objectives that the config is not for."""
-    goal = preset_of(config).point_set
+def check_objectives(
+    count: int, config: Config, rule: str = _ONE_NUMBER, wanted: Wanted = None
+) -> None:
+    """Refuse a number of objectives that the config, or the entry point, is not for."""
+    goal = None if wanted == "one" else preset_of(config).goal(count)
     most = goal.most_objectives if goal else 1
     if count > 1 and most == 1:
         raise ValueError(
             f"{rule} {count}; sum them, or for the trade-offs between several objectives "
             "use solve_front or Config.front()"
         )
-    if count == 1 and most > 1:
+    if count == 1 and (most > 1 or wanted == "several"):
         raise ValueError(
             "a front needs several objectives, but there is one; use solve or Config()"
         )
+    if count > 1 and (names := set(changed_fields(config)) & {*FOR_ONE_POINT, "noisy"}):
+        raise ValueError(f"{min(names)} is for one objective, and there are {count}; leave it out")
     if count > most:
         raise ValueError(
             f"objective returned {count} numbers, and a front has at most {most} "

@@ -35,7 +35,10 @@ def of_space(space: Any) -> dict[str, str]:
     def described(variable: Any) -> list[Any]:
         # The text of other options, such as functions, differs from process to process.
         options = [o for o in getattr(variable, "options", None) or () if isinstance(o, str)]
-        return [type(variable).__name__, *options, variable.limits()[:4], variable]
+        limits = variable.limits()
+        scale = ["log"] * bool(np.any(limits.log_integer))
+        kind = [type(variable).__name__, *options, *scale, variable._active_if]
+        return [kind, limits[:4], variable]
 
     return {name: _digest(described(variable)) for name, variable in named_variables(space)}
 

@@ -15,13 +15,16 @@ from cmpsowv_jax.engine.preparation import check_objectives
 from cmpsowv_jax.jax_support.key_order import ordered_like
 from cmpsowv_jax.presets import preset_of
 from cmpsowv_jax.presets.config import DEFAULT, Config, refuse_several
+from cmpsowv_jax.space.normalising import as_space
+from cmpsowv_jax.space.plain_points import best_point, plain_points
 from cmpsowv_jax.space.points import checked_points, flat_points, starting_points
-from cmpsowv_jax.space.tables import columns, is_table, unlabelled
-from cmpsowv_jax.space.variables import as_space, dimension
+from cmpsowv_jax.space.tables import as_dict, columns, is_table, unlabelled
+from cmpsowv_jax.space.variables import dimension
 
 from .flat_run import AskTellState, Run
-from .open_run import OpenRun
-from .plain_points import best_point, plain_points
+from .tuning.answers import with_trials
+from .tuning.log import Extras, as_extras
+from .tuning.open_run import OpenRun
 from .values import Values, failed, reals, table
 
 
@@ -32,8 +35,8 @@ class AskTell:
     has when the optimizer is made. It is computed on the CPU, and keeps real variables slightly
     inside their bounds. In a finite space it asks for no point twice, and ends with the last one.
 
-    With `Config.surrogate()`, `ask(n)` and `tell(..., x=...)` serve workers as they come free.
-    `Config.front()` is for several objectives.
+    With `Config.surrogate()`, `ask(n)` and `tell(..., x=...)` serve workers as they come free,
+    and the space may hold a `Resource`. It takes several objectives, as `Config.front()` does.
 
     Args:
         key: a `jax.random` key, or an integer seed.
@@ -104,7 +107,8 @@ class AskTell:
 
         For a space of one `Real` or `Integer` array, or of `(low, high)` pairs, they are the rows
         of a NumPy array. For any other they are a list, each point with the structure of the
-        space, Python numbers for its scalars and the options themselves for its choices.
+        space, Python numbers for its scalars and the options themselves for its choices. Inactive
+        variables are left out of a dict. A `Resource` has the amount to train the point up to.
 
         Args:
             n: with `Config.surrogate()`, hand out this many new points, beside any pending ones.
@@ -122,12 +126,13 @@ class AskTell:
         self._run.asked = True
         return points
 
-    def tell(self, fun: Any, *, ineq: Any = None, eq: Any = None, x: Any = None) -> None:
+    def tell(
+        self, fun: Any, *, ineq: Any = None, eq: Any = None, x: Any = None, extras: Any = None
+    ) -> None:
         """Give the values at the points of `ask`, in their order. A refused call changes nothing.
 
         Args:
-            fun: the objective at each point, or with `Config.front()` a row of them; NaN where the
-                evaluation failed.
+            fun: the objective at each point, or a row of several; NaN where the evaluation failed.
             ineq: for each point a number or a row of numbers, to be <= 0. There must always be as
                 many. A lone NaN stands for a failed point's row. A table or a Series is read row
                 by row, whatever its index.
@@ -136,6 +141,8 @@ class AskTell:
                 array or a table: any pending points, in any order, also after the run is done. With
                 one point, the values need no list. A point that is not pending counts as an earlier
                 result, which costs no budget.
+            extras: with `Config.surrogate()`, a dict of further metrics for each point, or a table
+                of them. They are numbers, arrays or text, and go into the result's `trials`.
 
         >>> space, config = [(0, 1)], Config.cpsowv(max_evals=40, population=20)
         >>> optimizer = AskTell(0, space, config)
@@ -147,12 +154,36 @@ class AskTell:
             numbers = checked_points(self._space, run.within_bounds(self._numbers(x)), "x")
             if isinstance(fun, Number) or getattr(fun, "ndim", None) == 0:
                 fun, ineq, eq = (None if part is None else [part] for part in (fun, ineq, eq))
-            run.take(numbers, *self._values(len(numbers), "x has", fun, ineq, eq))
+            values = self._values(len(numbers), "x has", fun, ineq, eq)
+            run.take(numbers, *values, _extras(extras, len(numbers)))
             return
         self._refuse_if_done()
         if not self._run.asked:
             raise RuntimeError("no points are waiting for values: call ask before each tell")
-        self._run.tell(*self._values(len(self._run.points), "ask gave", fun, ineq, eq))
+        values = self._values(len(self._run.points), "ask gave", fun, ineq, eq)
+        if extras is None:
+            self._run.tell(*values)
+        else:
+            self._in_any_order("extras").tell(*values, _extras(extras, len(self._run.points)))
+
+    def trial(self, x: Any) -> tuple[int, int]:
+        """The number of a pending point's trial, and the resource that it has had so far.
+
+        A worker keeps a training's state under that number. It is its row in `Result.trials`.
+
+        Args:
+            x: one point that `ask` gave, and that is not yet told.
+
+        >>> from cmpsowv_jax import Real, Resource
+        >>> optimizer = AskTell(0, [Real(0, 1), Resource(1, 9)], Config.surrogate(90))
+        >>> [optimizer.trial(x) for x in optimizer.ask(2)]
+        [(0, 0), (1, 0)]
+        """
+        run = self._in_any_order("trial")
+        numbers = run.trials_at(self._numbers(x))
+        if len(numbers) != 1 or numbers[0] < 0:
+            raise ValueError("x must be one point that ask gave, and that is not yet told")
+        return int(numbers[0]), run.log[numbers[0]].trained
 
     def next_period(self) -> None:
         """Begin anew, with a full budget, because the function has changed.
@@ -176,7 +207,9 @@ class AskTell:
             return np.zeros((0, dimension(self._space)))
         return flat_points(self._space, x, "x")
 
-    def _values(self, count: int, source: str, fun: Any, ineq: Any, eq: Any) -> list[Values]:
+    def _values(
+        self, count: int, source: str, fun: Any, ineq: Any, eq: Any
+    ) -> tuple[Values, Values, Values]:
         n_objectives, n_ineq, n_eq = self._run.widths or (None, None, None)
         expected = _Expected(count, source)
         rows = _per_point(fun, "fun", expected, booleans=True)
@@ -187,11 +220,11 @@ class AskTell:
             lost = [math.nan] * count
             ineq = lost if ineq is None and n_ineq else ineq
             eq = lost if eq is None and n_eq else eq
-        return [
+        return (
             table(rows, "fun", n_objectives),
             _constraints(ineq, "ineq", expected, n_ineq),
             _constraints(eq, "eq", expected, n_eq),
-        ]
+        )
 
     def _in_any_order(self, call: str) -> OpenRun:
         if not isinstance(self._run, OpenRun):
@@ -202,7 +235,7 @@ class AskTell:
 
     def result(self) -> Result | Any:
         """The best point told so far, as `solve` returns it but in NumPy arrays; with
-        `Config.front()`, the `Front`.
+        several objectives, the `Front`.
 
         In `x`, a choice among numbers, or among tuples or arrays of them, is the option itself.
         Any other is a `Chosen`, whose `value` is the option.
@@ -213,10 +246,13 @@ class AskTell:
         >>> float(optimizer.result().fun)
         0.0
         """
-        result = self._run.summary()
+        result, run = self._run.summary(), self._run
+        if isinstance(run, OpenRun):
+            widths = run.widths or (1, 0, 0)
+            result = with_trials(result, run.log, self._space, widths, self._config.eq_tol)
         if isinstance(result, Result):
             return dataclasses.replace(result, x=best_point(self._space, result.x))
-        rows = (best_point(self._space, numbers) for numbers in result.x)
+        rows = (best_point(self._space, numbers, whole=True) for numbers in result.x)
         x = jax.tree.map(lambda *leaves: np.stack(leaves), *rows)
         return dataclasses.replace(result, x=ordered_like(self._space, x))
 
@@ -227,6 +263,18 @@ class AskTell:
 
 def _run_for(config: Config) -> type[Run]:
     return OpenRun if isinstance(config, Config) and preset_of(config).any_order else Run
+
+
+def _extras(extras: Any, count: int) -> list[Extras]:
+    if extras is None:
+        return [()] * count
+    if is_table(extras):
+        named = as_dict(extras, "extras")
+        extras = [dict(zip(named, row, strict=True)) for row in zip(*named.values(), strict=True)]
+    rows = extras if isinstance(extras, list | tuple) else [extras]
+    if len(rows) != count:
+        raise ValueError(f"extras must have a dict for each of {count} points, and has {len(rows)}")
+    return list(map(as_extras, rows))
 
 
 class _Expected(NamedTuple):

@@ -12,7 +12,7 @@ from cmpsowv_jax.core.result import Result
 from cmpsowv_jax.drivers.paused.interpreter import Pause
 from cmpsowv_jax.drivers.paused.run import PausedRun
 from cmpsowv_jax.engine import resume_checks
-from cmpsowv_jax.engine.preparation import check_size, resolve_config
+from cmpsowv_jax.engine.preparation import check_size, refuse_a_resource, resolve_config
 from cmpsowv_jax.jax_support.precision import tolerance_warning, x64
 from cmpsowv_jax.jax_support.pytree import is_traced
 from cmpsowv_jax.presets import preset_of
@@ -21,7 +21,7 @@ from cmpsowv_jax.problem.signature import Signature
 from cmpsowv_jax.space.box import flat_limits
 from cmpsowv_jax.space.precision import check_bounds
 
-from .repeats import Repeats, Seen, count_points
+from .repeats import Repeats, Seen, size_of
 from .values import Values
 
 
@@ -65,7 +65,7 @@ class Run:
         if is_traced(space, config):
             raise TypeError("ask and tell run on the host; under jit or vmap, use solve")
         check_bounds(space)
-        self.resolved = resolve_config(config, space, n_starts)
+        self.resolved, searched = resolve_config(config, space, n_starts), self._searched(space)
         if config.derivatives is True:
             raise ValueError(
                 "derivatives=True needs a function that JAX can trace, and solve; "
@@ -74,14 +74,21 @@ class Run:
         self.dtype = jax.dtypes.canonicalize_dtype(float)
         self._starts: np.ndarray | None = None
         self._first_swarm: Any = None
-        self._size = count_points(flat_limits(space))
+        self._size = size_of(searched)
         self._repeats: Repeats | None = None
+
+    @staticmethod
+    def _searched(space: Any) -> Any:
+        """The space as the solver sees it."""
+        refuse_a_resource(space)
+        return space
 
     @classmethod
     def start(cls, key: Any, space: Any, config: Config, starts: np.ndarray | None) -> Self:
         """A new run. `starts` are the numbers (S, D) of x0."""
         run = cls(space, config, 0 if starts is None else len(starts))
-        run._now, run._starts = Now(cls._DRIVER.start(key, space, run.resolved, starts)), starts
+        paused = cls._DRIVER.start(key, cls._searched(space), run.resolved, starts)
+        run._now, run._starts = Now(paused), starts
         run._began = resume_checks.of_space(space), run._settings()
         # An optimum counts only after local searches, which go on when all points are seen.
         goes_on = preset_of(config).point_set and not flat_limits(space).discrete.all()
@@ -102,7 +109,9 @@ class Run:
         if saved.seen:
             run._repeats = Repeats.restored(run._size, int(run.resolved.budget), saved.seen)
         run._began = saved.space, saved.config
-        paused = cls._DRIVER.restored(saved.pause, saved.signature, space, run.resolved)
+        paused = cls._DRIVER.restored(
+            saved.pause, saved.signature, cls._searched(space), run.resolved
+        )
         run._restore(saved, Now(paused, saved.asked, saved.seen.repeats if saved.seen else 0))
         return run
 

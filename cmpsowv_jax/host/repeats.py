@@ -12,8 +12,9 @@ import numpy as np
 from cmpsowv_jax.core.result import Status
 from cmpsowv_jax.core.settings import MAX_EVALS
 from cmpsowv_jax.drivers.paused.run import PausedRun
+from cmpsowv_jax.space.box import flat_limits
+from cmpsowv_jax.space.conditions import conditions_of, count_points
 from cmpsowv_jax.space.permutation import permutations_in
-from cmpsowv_jax.space.variables import Limits
 
 # Repeats beyond this many for each evaluation of the budget are charged, so that a run must end.
 _FREE_REPEATS = 4
@@ -33,15 +34,16 @@ class Seen(NamedTuple):
     marks: Any
 
 
-def count_points(limits: Limits) -> float:
+def size_of(space: Any) -> float:
     """How many points a space has; inf unless all its variables are discrete or fixed."""
+    limits = flat_limits(space)
     lower, upper = (np.asarray(bound, float) for bound in limits[:2])
     if np.any(~limits.discrete & (lower < upper)):
         return math.inf
     counts = upper - lower + 1
     for block in permutations_in(limits):
         counts[block] = 1 + np.arange(len(counts[block]))
-    return math.prod(counts.tolist())
+    return count_points(conditions_of(space), limits, counts)
 
 
 def keys_of(points: np.ndarray) -> list[bytes]:

@@ -37,7 +37,8 @@ class Config(Settings):
             best estimate, and has a `standard_error`. Each evaluation gets its own fold of every
             `jax.random.key` in `args`.
         parallel: how many points `surrogate` proposes at a time.
-        size: the rows in the answer of `front` and `optima`.
+        size: the rows in the answer of `front` and `optima`, and of `surrogate` for several
+            objectives.
         separation, window: as for `solve_optima`.
         population: N, or the size of `surrogate`'s first design. By default it follows from D and
             `max_evals`.
@@ -70,10 +71,11 @@ class Config(Settings):
     def surrogate(cls, max_evals: int | None = 100, **settings: Any) -> "Config":
         """For costly functions and 30 to 500 evaluations: a model of all results picks each point.
 
-        It needs finite bounds, and uses no derivatives.
+        It needs finite bounds, and uses no derivatives. With several objectives it answers with a
+        `Front`, from `solve_front` or `AskTell`.
 
         Args:
-            max_evals: the budget.
+            max_evals: the budget, in evaluations or in the units of the space's `Resource`.
             **settings: any other fields of `Config`, such as `parallel` and `noisy`.
 
         >>> Config.surrogate(60, parallel=4).preset
@@ -154,7 +156,7 @@ class Config(Settings):
     def __post_init__(self) -> None:
         check_one_of("preset", self.preset, tuple(PRESETS))
         super().__post_init__()
-        if uses(self.preset, "size") and self.size is None:
+        if preset_of(self).point_set and self.size is None:
             raise TypeError("size must be a whole number, not None")
         for name in changed_fields(self):
             is_true_anyway = name == "derivatives" and self.derivatives is False

@@ -77,16 +77,21 @@ class PointSetGoal(NamedTuple):
 class AnyOrder(NamedTuple):
     """Hooks for asynchronous ask/tell. The preset's generation must have just one phase.
 
-    The functions get the preset's memory in NumPy arrays.
+    The functions get the preset's memory, of `memory_type`, in NumPy arrays.
 
     Attributes:
-        with_pending: `with_pending(memory, numbers)` records that these points (K, D) are pending.
-        evaluated: the numbers (K, D) of the results that it holds.
+        with_pending: `with_pending(memory, numbers, stopped, estimates)` records that these points
+            (K, D) are pending, and takes `estimates` of the values at trials that `stopped` early.
+        without_estimates: `without_estimates(memory, before)` takes those out again.
+        results: the numbers and the values of the results that it holds, in their order; and the
+            `eq_tol` that they were judged by.
         capacity: the most results that it can hold.
     """
 
-    with_pending: Callable[[Any, np.ndarray], Any]
-    evaluated: Callable[[Any], np.ndarray]
+    memory_type: type
+    with_pending: Callable[[Any, np.ndarray, np.ndarray, np.ndarray], Any]
+    without_estimates: Callable[[Any, Any], Any]
+    results: Callable[[Any], tuple[np.ndarray, np.ndarray, float]]
     capacity: int
 
 
@@ -109,6 +114,7 @@ class Preset(NamedTuple):
         most_variables: the limit on D.
         takes_any_space: whether it can search infinite ranges and permutations.
         point_set: None if it answers with one point.
+        for_several_objectives: its `point_set` for several objectives, if it also takes one.
         any_order: None if all points of a phase must be told at once.
         scatter: `scatter(run, u, draws, starts)` are the positions of a first swarm for uniform
             `u` (N, D), given the positions of x0 or None.
@@ -138,6 +144,7 @@ class Preset(NamedTuple):
     most_variables: float = math.inf
     takes_any_space: bool = False
     point_set: PointSetGoal | None = None
+    for_several_objectives: PointSetGoal | None = None
     any_order: AnyOrder | None = None
     scatter: Callable[[RunConstants, Array, Draws, Array | None], Array] = uniformly
     has_converged: Callable[[State, RunConstants], Array] = swarm_agrees
@@ -151,6 +158,10 @@ class Preset(NamedTuple):
     carried: Callable[[State], Array] = lambda state: state.global_best.numbers[None]
     footprint: Callable[[int, ResolvedConfig, Signature], tuple[int, int]] = lambda *_: (0, 0)
     broods: int = 1
+
+    def goal(self, n_objectives: int) -> PointSetGoal | None:
+        """The goal of a run with so many objectives; None for one best point."""
+        return self.point_set or (self.for_several_objectives if n_objectives > 1 else None)
 
     @property
     def uses_derivatives(self) -> bool:

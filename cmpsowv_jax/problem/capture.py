@@ -5,6 +5,7 @@ it reads. So every entry point captures the problem first, and compiles what was
 """
 
 import functools
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -20,6 +21,7 @@ from cmpsowv_jax.jax_support.tracing.program import Data, Program, trace
 from cmpsowv_jax.space.points import structured
 
 from .definition import Problem
+from .static_variables import ADVICE, candidates
 
 _NOT_TRACEABLE = (
     jax.errors.ConcretizationTypeError,
@@ -58,7 +60,12 @@ class CapturedProblem:
 
 def capture(problem: Problem) -> CapturedProblem:
     """Trace the functions, so that the run sees whatever a direct call of them would."""
-    program, data, read_args = _traced(problem)
+    point = jax.ShapeDtypeStruct((problem.dim,), jax.dtypes.canonicalize_dtype(float))
+    try:
+        program, data, read_args = traced(problem, _values, point)
+    except Exception as error:
+        better = explained(error, is_traced(problem.args), bool(candidates(problem.space)))
+        raise better from better.__cause__
     # A run may still be reading an array when the user's next line writes to it.
     args = [np.array(a) if isinstance(a, np.ndarray) else a for a in jax.tree.leaves(problem.args)]
     order = KeyOrder.of(problem.space)
@@ -67,6 +74,10 @@ def capture(problem: Problem) -> CapturedProblem:
     )
     # A caller that traces its values may also differentiate them.
     return captured.to_derive() if program.has_rules and is_traced(captured) else captured
+
+
+def _values(problem: Problem, numbers: jax.Array) -> Any:
+    return problem.evaluate(structured(problem.space, numbers))
 
 
 def _known(program: Program) -> Program:
@@ -83,8 +94,8 @@ def _is_count(leaf: Any) -> bool:
     return np.ndim(leaf) == 0 and np.dtype(jax.typeof(leaf).dtype).kind in "biu"
 
 
-def _traced(problem: Problem) -> tuple[Program, Data, Any]:
-    """Trace with abstract `args`, and on failure retry with more and more of them concrete."""
+def traced(problem: Problem, call: Callable[..., Any], *inputs: Any) -> tuple[Program, Data, Any]:
+    """Trace `call(problem, *inputs)` with abstract `args`, or else with more and more concrete."""
     args = jax.tree.leaves(problem.args)
     known = [not is_traced(leaf) and not is_key(leaf) for leaf in args]
     stages: list[Callable[[Any], bool]] = [
@@ -99,28 +110,28 @@ def _traced(problem: Problem) -> tuple[Program, Data, Any]:
     errors: list[Exception] = []
     for fixed in attempts:
         try:
-            return *_trace_with(problem, fixed), fixed
+            return *_trace_with(problem, fixed, call, inputs), fixed
         except Exception as error:
             errors.append(error)
     # With sizes known the trace gets further, so its error says more. Later ones may mislead.
     has_counts = any(ok and _is_count(leaf) for ok, leaf in zip(known, args, strict=True))
-    raise _explained(errors[has_counts], is_traced(args))
+    raise errors[has_counts]
 
 
-def _trace_with(problem: Problem, fixed: tuple[bool, ...]) -> tuple[Program, Data]:
+def _trace_with(
+    problem: Problem, fixed: tuple[bool, ...], call: Callable[..., Any], further: tuple[Any, ...]
+) -> tuple[Program, Data]:
     """Trace the problem. `fixed` marks the leaves of `args` that are passed as concrete values."""
     leaves, structure = jax.tree.flatten(problem)
     split = len(leaves) - len(fixed)
 
-    def values(axes: meshes.Axes, space: list[Any], args: list[Any], numbers: jax.Array) -> Any:
+    def values(axes: meshes.Axes, space: list[Any], args: list[Any], own: Any) -> Any:
         if axes:
-            space, numbers = meshes.retyped((space, numbers), axes)
+            space, own = meshes.retyped((space, own), axes)
         args = [leaves[split + i] if fixed[i] else leaf for i, leaf in enumerate(args)]
-        traced = jax.tree.unflatten(structure, [*space, *args])
-        return traced.evaluate(structured(traced.space, numbers))
+        return call(jax.tree.unflatten(structure, [*space, *args]), *own)
 
-    point = jax.ShapeDtypeStruct((problem.dim,), jax.dtypes.canonicalize_dtype(float))
-    inputs = leaves[:split], leaves[split:], point
+    inputs = leaves[:split], leaves[split:], further
     program, data = trace(functools.partial(values, frozenset()), inputs)
     if program.varying:
         # Each device has a problem of its own, so no gradient at a point is summed over them.
@@ -139,19 +150,25 @@ def is_plain_python(problem: Problem) -> bool:
     return False
 
 
-def _explained(error: Exception, args_are_traced: bool) -> Exception:
-    if not _needs_values(error):
-        if args_are_traced and "trace" in str(error).lower():
+def explained(error: Exception, traced_args: bool = False, discrete: bool = False) -> Exception:
+    """An error of tracing, with what to do. In a `discrete` space, a variable may be why."""
+    advice = f". {ADVICE}" * discrete + f". {_TRACED_ARGS}" * traced_args
+    if _needs_values(error):
+        better = TypeError(
+            "JAX cannot trace the problem's functions: they use NumPy, math, a Python `if` or an "
+            f"assignment on x ({type(error).__name__}). Write them with jax.numpy and jnp.where, "
+            "or pass them as they are to cmpsowv_jax.minimize, which takes plain Python functions"
+            + advice
+        )
+    elif discrete and re.search("[Tt]race[dr]|Chosen|valid JAX (type|array)", str(error)):
+        reason = str(error).splitlines()[0].rstrip(".")
+        better = TypeError(f"JAX cannot trace the problem's functions: {reason}{advice}")
+    else:
+        if traced_args and "trace" in str(error).lower():
             error.add_note(_TRACED_ARGS)
         return error
-    explained = TypeError(
-        "JAX cannot trace the problem's functions: they use NumPy, math, a Python `if` or an "
-        f"assignment on x ({type(error).__name__}). Write them with jax.numpy and jnp.where, "
-        "or pass them as they are to cmpsowv_jax.minimize, which takes plain Python functions"
-        + (f". {_TRACED_ARGS}" if args_are_traced else "")
-    )
-    explained.__cause__ = error
-    return explained
+    better.__cause__ = error
+    return better
 
 
 def _needs_values(error: BaseException) -> bool:

@@ -1,8 +1,8 @@
 """`Problem`: the objective, the constraints and the search space."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,9 +11,14 @@ from jax import Array
 
 from cmpsowv_jax.jax_support.key_order import KeyOrder, leaves_in_order, ordered_like
 from cmpsowv_jax.jax_support.precision import matmul_precision
-from cmpsowv_jax.jax_support.pytree import assign, register
+from cmpsowv_jax.jax_support.pytree import assign, is_traced, register
+from cmpsowv_jax.space.choice import Chosen
+from cmpsowv_jax.space.normalising import as_space
+from cmpsowv_jax.space.resource import resource_in
 from cmpsowv_jax.space.tables import in_order, is_labelled, unlabelled
-from cmpsowv_jax.space.variables import Real, as_space, dimension
+from cmpsowv_jax.space.variables import Real, dimension
+
+from .training import Training
 
 Function = Callable[..., Any]
 Constraints = Function | Sequence[Function] | None
@@ -60,14 +65,23 @@ class _Separate:
     ineq: tuple[Function, ...]
     eq: tuple[Function, ...]
 
-    def __call__(self, *operands: Any) -> tuple[Any, Any, Any]:
+    def __call__(self, *operands: Any) -> tuple[Any, ...]:
         def values(functions: tuple[Function, ...], name: str) -> list[Any]:
             results = [function(*operands) for function in functions]
             if any(result is None for result in results):
                 raise TypeError(f"{name} returned None; is a `return` missing?")
             return results
 
-        return self.objective(*operands), values(self.ineq, "ineq"), values(self.eq, "eq")
+        fun, extras = self.objective(*operands), None
+        if isinstance(fun, tuple) and len(fun) == 2 and isinstance(fun[1], Mapping):
+            fun, extras = fun
+        return fun, values(self.ineq, "ineq"), values(self.eq, "eq"), extras
+
+
+def _trained(judge: Function, init: Function | None, train: Function | None) -> Any:
+    if init is None and train is None:
+        return judge
+    return Training(_static(init, "init"), _static(train, "train"), judge)
 
 
 @register("function", "full_precision", "_key_order", key_order=lambda problem: problem._key_order)
@@ -80,7 +94,8 @@ class Problem:
 
     Args:
         objective: a JAX function of one point that returns a real scalar; or, for `solve_front`,
-            an array or a list of several.
+            an array or a list of several. It may also return a pair of that and a dict of further
+            metrics, which `Config.surrogate()` keeps in `Result.trials`.
         space: `Real`, `Integer`, `Choice`, `Permutation`, or a pytree of them, which `x` follows.
             A list of `(low, high)` pairs, or a (D, 2) array, is a vector of reals.
         ineq, eq: a function, or a list of functions, of a scalar, an array, a list or a dict.
@@ -88,13 +103,17 @@ class Problem:
         full_precision: compute the functions' matrix products at the highest precision, unless
             they or `jax.default_matmul_precision` choose another. By default a GPU keeps 10 bits of
             each factor and a TPU 7, too few for `eq_tol`. Turn it off to train a network faster.
+        init, train: for a space with a `Resource`, a training that can be paused. `init(x)` returns
+            its first state, a pytree of arrays. `train(x, state, epoch)` returns the state after
+            one more unit of the resource, counted from 0. The objective and the constraints are
+            then called as `function(x, state)`. Any `args` come last in all of these.
 
     >>> problem = Problem(lambda x: x @ x, [(-2, 2), (-2, 2)], ineq=lambda x: 1 - x[0])
     >>> [value.tolist() for value in problem.evaluate([0.5, 2.0])]
     [4.25, [0.5], []]
     """
 
-    function: Function
+    function: Any
     space: Any
     args: Any
     full_precision: bool
@@ -112,34 +131,47 @@ class Problem:
         args: Any = None,
         *,
         full_precision: bool = True,
+        init: Function | None = None,
+        train: Function | None = None,
     ) -> None:
         function = _Separate(
             _static(objective, "objective"), _constraints(ineq, "ineq"), _constraints(eq, "eq")
         )
-        self._state(function, space, args, full_precision)
+        self._state(_trained(function, init, train), space, args, full_precision)
 
     def _state(self, function: Function, space: Any, args: Any, full_precision: bool) -> None:
         if not isinstance(full_precision, bool):
             raise TypeError(f"full_precision must be True or False, not {full_precision!r}")
         space, args = as_space(space), checked_args(args)
+        if isinstance(function, Training) and not resource_in(space):
+            raise ValueError(
+                "init and train need a Resource in the space, to say how long to train"
+            )
         assign(self, function=function, space=space, args=args, full_precision=full_precision)
         assign(self, _key_order=KeyOrder.of((space, args)))
 
     @classmethod
     def from_function(
-        cls, fn: Function, space: Any, args: Any = None, *, full_precision: bool = True
+        cls,
+        fn: Function,
+        space: Any,
+        args: Any = None,
+        *,
+        full_precision: bool = True,
+        init: Function | None = None,
+        train: Function | None = None,
     ) -> "Problem":
         """A problem whose objective and constraints come from one call.
 
         Args:
-            fn: returns `(f, g, h)`; `g` and `h` may be None.
-            space, args, full_precision: as for `Problem`.
+            fn: returns `(f, g, h)`; `g` and `h` may be None. A dict of further metrics may follow.
+            space, args, full_precision, init, train: as for `Problem`.
 
         >>> Problem.from_function(lambda x: (x @ x, 1 - x[0], None), [(-2, 2)] * 3).dim
         3
         """
         problem = object.__new__(cls)
-        problem._state(_static(fn, "fn"), space, args, full_precision)
+        problem._state(_trained(_static(fn, "fn"), init, train), space, args, full_precision)
         return problem
 
     @property
@@ -158,31 +190,63 @@ class Problem:
             if x.shape != self.space.shape:
                 raise ValueError(f"x has shape {x.shape}; the space needs {self.space.shape}")
         x = ordered_like(self.space, x)
-        with matmul_precision("highest" if self.full_precision else None):
-            values = self.function(x) if self.args is None else self.function(x, self.args)
-        values = three_parts(values)
-        fun = _real_vector(values[0], "objective")
-        if not fun.size:
-            raise ValueError("objective must return one number, but returned 0")
-        if fun.size > 1 and KeyOrder.of(values[0]).dicts:
-            raise ValueError(
-                "objective must return one number, or for solve_front a list or an array, but "
-                "returned a dict, whose entries JAX would sort by name; return list(d.values())"
-            )
-        fun = fun[0] if fun.size == 1 else fun
-        return fun, _real_vector(values[1], "ineq"), _real_vector(values[2], "eq")
+        try:
+            return outputs_of(self, x)[:3]
+        except (AttributeError, TypeError):  # It may need the options themselves, as in a search.
+            if is_traced(x) or not any(map(_is_chosen, jax.tree.leaves(x, _is_chosen))):
+                raise
+        plain = jax.tree.map(lambda v: v.value if _is_chosen(v) else v, x, is_leaf=_is_chosen)
+        return outputs_of(self, ordered_like(self.space, plain))[:3]
 
 
-def three_parts(values: Any) -> Any:
-    """Check that a problem's function returned (f, g, h), and return that."""
-    if not isinstance(values, tuple | list) or len(values) != 3:
-        raise TypeError(
-            "the function of Problem.from_function must return (f, g, h); "
-            "give None for constraints that there are none of"
+def _is_chosen(node: Any) -> bool:
+    return isinstance(node, Chosen)
+
+
+class Outputs(NamedTuple):
+    """All that the functions give at a point: with the `extras`, and a training's `state`."""
+
+    fun: Any
+    ineq: Any
+    eq: Any
+    extras: dict[str, Any]
+    state: Any
+
+
+def outputs_of(problem: Problem, x: Any, state: Any = None, trained: Any = None) -> Outputs:
+    """Call the functions. A training goes on from `state` if it is `trained` in part."""
+    args = () if problem.args is None else (problem.args,)
+    with matmul_precision("highest" if problem.full_precision else None):
+        if isinstance(problem.function, Training):
+            state, values = problem.function.continued(problem.space, x, args, state, trained)
+        else:
+            values = problem.function(x, *args)
+    objective, ineq, eq, extras = four_parts(values)
+    fun = _real_vector(objective, "objective")
+    if not fun.size:
+        raise ValueError("objective must return one number, but returned 0")
+    if fun.size > 1 and KeyOrder.of(objective).dicts:
+        raise ValueError(
+            "objective must return one number, or for solve_front a list or an array, but "
+            "returned a dict, whose entries JAX would sort by name; return list(d.values()), or "
+            "for further metrics a pair of the objective and a dict"
         )
-    if values[0] is None:
+    fun = fun[0] if fun.size == 1 else fun
+    return Outputs(fun, _real_vector(ineq, "ineq"), _real_vector(eq, "eq"), extras, state)
+
+
+def four_parts(values: Any) -> tuple[Any, Any, Any, dict[str, Any]]:
+    """Check that a problem's function returned (f, g, h) and perhaps extras; return all four."""
+    is_listed = isinstance(values, tuple | list) and len(values) in (3, 4)
+    if not (is_listed and all(isinstance(extras, Mapping | None) for extras in values[3:])):
+        raise TypeError(
+            "the function of Problem.from_function must return (f, g, h), and perhaps a dict of "
+            "further metrics; give None for constraints that there are none of"
+        )
+    fun, ineq, eq, extras = [*values, None][:4]
+    if fun is None:
         raise TypeError("objective returned None; is a `return` missing?")
-    return values
+    return fun, ineq, eq, dict(extras or {})
 
 
 def checked_args(args: Any) -> Any:

@@ -34,7 +34,7 @@ def values_at(problem: CapturedProblem, numbers: Array) -> tuple[Array, Array]:
     return fun, jnp.concatenate([ineq, eq])
 
 
-def _map(function: Any, rows: Any, batch_size: int | None) -> Any:
+def map_rows(function: Any, rows: Any, batch_size: int | None) -> Any:
     if batch_size is None or batch_size >= len(jax.tree.leaves(rows)[0]):
         return jax.vmap(function)(rows)
     return jax.lax.map(function, rows, batch_size=batch_size)
@@ -60,7 +60,7 @@ def evaluate(
     """
     return _if_any(
         None if count is None else count == len(numbers),
-        lambda: _map(lambda row: _at(problem, *row), (numbers, tickets), batch_size),
+        lambda: map_rows(lambda row: _at(problem, *row), (numbers, tickets), batch_size),
         lambda: _blank(problem, numbers) if whole else row_by_row(problem, numbers, count, tickets),
     )
 
@@ -83,16 +83,19 @@ def row_by_row(
 
 def _at(problem: CapturedProblem, point: Array, ticket: Array | None) -> tuple[Array, Array]:
     if ticket is not None:
-        args = [_folded(leaf, ticket) if is_key(leaf) else leaf for leaf in problem.args]
-        problem = replace(problem, args=args)
+        problem = replace(problem, args=with_ticket(problem.args, ticket))
     return jax.lax.stop_gradient(values_at(problem, point))
 
 
-def _folded(keys: Array, ticket: Array) -> Array:
+def with_ticket(args: T, ticket: Array) -> T:
+    """`args` with the `ticket` (2,) folded into each random key."""
+
     def fold(key: Array) -> Array:
         return jax.random.fold_in(jax.random.fold_in(key, ticket[0]), ticket[1])
 
-    return jax.vmap(fold)(keys.ravel()).reshape(keys.shape)
+    return jax.tree.map(
+        lambda a: jax.vmap(fold)(a.ravel()).reshape(a.shape) if is_key(a) else a, args
+    )
 
 
 def _blank(problem: CapturedProblem, numbers: Array) -> tuple[Array, Array]:
@@ -158,7 +161,7 @@ def jacobian(
     def derived() -> Array:
         if mode == "reverse":
             return jax.jacrev(stacked)(numbers)
-        columns = _map(column, jnp.eye(dim, dtype=numbers.dtype), batch_size)
+        columns = map_rows(column, jnp.eye(dim, dtype=numbers.dtype), batch_size)
         if not is_fit:
             return columns.T
         residuals = jnp.where(jnp.isfinite(columns[:, count:]), columns[:, count:], 0)

@@ -12,7 +12,9 @@ from jax import Array
 from cmpsowv_jax.jax_support.key_order import KeyOrder, ordered_like
 from cmpsowv_jax.jax_support.pytree import assign, is_traced, register
 from cmpsowv_jax.space.box import flat_limits, make_box
+from cmpsowv_jax.space.conditions import conditions_of
 from cmpsowv_jax.space.points import structured
+from cmpsowv_jax.space.resource import resource_in
 from cmpsowv_jax.space.stacks import made_alike, mark_stacked
 from cmpsowv_jax.space.variables import Limits, Variable
 
@@ -146,11 +148,12 @@ def _padded(problems: list[Problem]) -> list[Problem]:
     padded = []
     for number, space in enumerate(spaces):
         which = jnp.int32(number)
-        *bounds, place, _ = flat_limits(space)
-        if place.any():
+        limits = flat_limits(space)
+        bounds = limits[:4]
+        if limits.place.any() or conditions_of(space) or resource_in(space):
             raise ValueError(
-                "problems with a Permutation can be stacked only if they have the same space and "
-                "functions; put what differs in args"
+                "problems with a Permutation, a Resource or a condition can be stacked only if "
+                "they have the same space and functions; put what differs in args"
             )
         variable = _Padded(tuple(_pad(bound, dim) for bound in bounds), which, spaces, (dim,), size)
         args = which, tuple(problems)  # Each of which sets its own precision.

@@ -5,6 +5,7 @@ from typing import Any
 
 from cmpsowv_jax.core.front import Front
 from cmpsowv_jax.core.optima import Optima
+from cmpsowv_jax.presets import preset_of
 from cmpsowv_jax.presets.config import DEFAULT, Config, check_config
 from cmpsowv_jax.problem.definition import Problem
 
@@ -20,6 +21,7 @@ def solve_front(
         key, x0: as for `solve`.
         problem: one whose objective returns several numbers, all to be minimised; or pymoo's.
         config: `Config()` with the budget, and any settings that do not assume one best value.
+            For up to a few hundred costly evaluations, `Config.surrogate()`.
         size: the most points to return: 100, or as `Config.front()` says.
 
     Returns:
@@ -29,7 +31,9 @@ def solve_front(
     >>> solve_front(0, problem, Config(max_evals=2000), size=5).fun.sum(axis=1).round(3).tolist()
     [1.0, 1.0, 1.0, 1.0, 1.0]
     """
-    return one_run(key, problem, _as_preset(config, Config.front(), size=size), x0)
+    check_config(config)
+    usual = config if preset_of(config).for_several_objectives else Config.front()
+    return one_run(key, problem, _as_preset(config, usual, size=size), x0, "several")
 
 
 def solve_optima(
@@ -61,7 +65,7 @@ def solve_optima(
     [[-1.0], [1.0]]
     """
     settings = {"size": size, "separation": separation, "window": window}
-    return one_run(key, problem, _as_preset(config, Config.optima(), **settings), x0)
+    return one_run(key, problem, _as_preset(config, Config.optima(), **settings), x0, None)
 
 
 def _as_preset(config: Config, usual: Config, **settings: Any) -> Config:

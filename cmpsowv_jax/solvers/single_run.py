@@ -10,6 +10,7 @@ from cmpsowv_jax.drivers import batches, choose
 from cmpsowv_jax.drivers.blas_threads import from_the_host
 from cmpsowv_jax.drivers.fused import Job, Prepared
 from cmpsowv_jax.drivers.paused import separate
+from cmpsowv_jax.engine.preparation import Wanted
 from cmpsowv_jax.jax_support.draws import as_key
 from cmpsowv_jax.jax_support.pytree import is_traced
 from cmpsowv_jax.jax_support.rows import is_mapped
@@ -20,6 +21,7 @@ from cmpsowv_jax.problem.foreign import with_its_own_errors
 from cmpsowv_jax.problem.sharding import on_any_mesh
 
 from .common import prepare, with_derivatives
+from .tuning import Tuner
 
 
 def solve(key: Any, problem: Problem, config: Config = DEFAULT, *, x0: Any = None) -> Result:
@@ -41,12 +43,14 @@ def solve(key: Any, problem: Problem, config: Config = DEFAULT, *, x0: Any = Non
     (True, 0.5)
     """
     refuse_several(config, "solve")
-    return one_run(key, problem, config, x0)
+    return one_run(key, problem, config, x0, "one")
 
 
 @with_its_own_errors
-def one_run(key: Any, problem: Problem, config: Config, x0: Any) -> Any:
-    prepared, key = prepare(problem, config, x0), as_key(key)
+def one_run(key: Any, problem: Problem, config: Config, x0: Any, wanted: Wanted) -> Any:
+    if tuner := Tuner.if_possible(key, problem, config, x0, wanted):
+        return tuner.start(key, x0).finish().result()
+    prepared, key = prepare(problem, config, x0, wanted), as_key(key)
     if choose.for_one_run(key, prepared) is choose.Driver.PAUSED:
         return separate.Programs(prepared).result_from(key)
     how = is_mapped((key, prepared)), is_traced(key, prepared) or choose.is_under_jit()

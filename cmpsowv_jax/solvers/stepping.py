@@ -19,7 +19,7 @@ from cmpsowv_jax.engine import loop, reevaluation, schedule, stopping
 from cmpsowv_jax.jax_support.draws import as_key
 from cmpsowv_jax.jax_support.key_order import ordered_like
 from cmpsowv_jax.jax_support.pytree import is_traced
-from cmpsowv_jax.presets.config import DEFAULT, Config
+from cmpsowv_jax.presets.config import DEFAULT, Config, check_config
 from cmpsowv_jax.presets.shared.local_search import with_upgraded_search
 from cmpsowv_jax.problem.capture import CapturedProblem, capture
 from cmpsowv_jax.problem.definition import Problem
@@ -28,12 +28,16 @@ from cmpsowv_jax.problem.sharding import on_any_mesh
 from cmpsowv_jax.space.box import make_box
 from cmpsowv_jax.space.points import structured
 
+from . import tuning
 from .common import prepare, with_derivatives
 
 
 @with_its_own_errors
-def init(key: Any, problem: Problem, config: Config = DEFAULT, *, x0: Any = None) -> State:
+def init(key: Any, problem: Problem, config: Config = DEFAULT, *, x0: Any = None) -> State | Any:
     """The state after the first swarm is evaluated.
+
+    With `Config.surrogate()`, a problem may have a `Resource`, extras, or static variables. Its
+    state then serves `step`, `resume`, `result_of` and `save` alike, but not under `jit`.
 
     Args:
         key, problem, config, x0: as for `solve`.
@@ -42,6 +46,9 @@ def init(key: Any, problem: Problem, config: Config = DEFAULT, *, x0: Any = None
     >>> int(init(0, problem, config).n_evals)
     100
     """
+    tuner = tuning.Tuner.if_possible(key, problem, config, x0)
+    if tuner and not tuner.fits_in_a_state:
+        return tuner.start(key, x0).step().state
     prepared, key = prepare(problem, config, x0), as_key(key)
     if choose.for_one_run(key, prepared) is choose.Driver.FUSED:
         return _init(key, *prepared)
@@ -50,7 +57,7 @@ def init(key: Any, problem: Problem, config: Config = DEFAULT, *, x0: Any = None
 
 
 @with_its_own_errors
-def step(state: State, problem: Problem, config: Config = DEFAULT) -> State:
+def step(state: State | Any, problem: Problem, config: Config = DEFAULT) -> State | Any:
     """One generation. A run that is done stays as it is.
 
     Args:
@@ -63,6 +70,8 @@ def step(state: State, problem: Problem, config: Config = DEFAULT) -> State:
     >>> int(step(init(0, problem, config), problem, config).n_steps)
     1
     """
+    if isinstance(state, tuning.TuningState):
+        return _tuner(state, problem, config).step().state
     prepared = prepare(problem, config)
     if choose.for_one_run(state, prepared) is choose.Driver.FUSED:
         return from_the_host(prepared, _step, state, *prepared[:2])
@@ -71,7 +80,7 @@ def step(state: State, problem: Problem, config: Config = DEFAULT) -> State:
 
 
 @with_its_own_errors
-def resume(state: State, problem: Problem, config: Config = DEFAULT) -> State:
+def resume(state: State | Any, problem: Problem, config: Config = DEFAULT) -> State | Any:
     """`step` until the run is done.
 
     Args:
@@ -81,13 +90,15 @@ def resume(state: State, problem: Problem, config: Config = DEFAULT) -> State:
     >>> bool(resume(init(0, problem, config), problem, config).done)
     True
     """
+    if isinstance(state, tuning.TuningState):
+        return _tuner(state, problem, config).finish().state
     prepared = prepare(problem, config)
     if choose.for_one_run(state, prepared) is choose.Driver.FUSED:
         return from_the_host(prepared, _resume, state, *prepared[:2])
     return separate.Programs(prepared).state_after(_adopt(state, *prepared[:2]))
 
 
-def result_of(state: State, problem: Problem) -> Result | Any:
+def result_of(state: State | Any, problem: Problem) -> Result | Any:
     """The result of a run so far; with `Config.front()`, its `Front`.
 
     Args:
@@ -102,6 +113,8 @@ def result_of(state: State, problem: Problem) -> Result | Any:
     >>> result_of(init(0, problem, config), problem).message
     'The run has not finished.'
     """
+    if isinstance(state, tuning.TuningState):
+        return tuning.result_of(state, as_problem(problem))
     _check_type(state)
     captured = capture(as_problem(problem))
     _check_shapes(state, captured)
@@ -112,7 +125,7 @@ def result_of(state: State, problem: Problem) -> Result | Any:
             return reevaluation.without_values(result, outdated)
         if np.any(outdated):
             raise ValueError(Status.OUTDATED.message)
-    return result
+    return tuning.with_archived_trials(result, state, as_problem(problem).space)
 
 
 def swarm(state: State, problem: Problem) -> Any:
@@ -133,6 +146,13 @@ def swarm(state: State, problem: Problem) -> Any:
     _check_type(state)
     space = as_problem(problem).space
     return ordered_like(space, _over_runs(points, state, space))
+
+
+def _tuner(state: tuning.TuningState, problem: Problem, config: Config) -> tuning.Tuner:
+    if choose.is_under_jit():
+        raise TypeError("this run is a loop on the host: call step and resume outside jit")
+    check_config(config)
+    return tuning.Tuner(as_problem(problem), config).resume(state)
 
 
 def _over_runs(function: Callable[..., Any], state: State, shared: Any) -> Any:

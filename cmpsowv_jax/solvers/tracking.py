@@ -102,7 +102,7 @@ def _prepared(problem: Problem, args: Any, config: Config, x0: Any) -> Prepared:
         config = dataclasses.replace(config, preset="track")
     precision = problem.full_precision
     now = Problem.from_function(problem.function, problem.space, args, full_precision=precision)
-    prepared = prepare(now, config, x0)
+    prepared = prepare(now, config, x0, "one")
     if prepared.starts is not None and len(prepared.starts) > 1:
         raise ValueError(f"x0 must be one point here, not {len(prepared.starts)}")
     return prepared

@@ -16,6 +16,7 @@ from jax import Array
 from cmpsowv_jax.jax_support.pytree import is_traced, where
 
 from .choice import Choice
+from .conditions import Conditions, canonical, conditions_of
 from .far_bounds import anchor, fence, is_wide, spans_decades, within_horizon
 from .interior import inner_limits
 from .permutation import are_permuted, permutations_in
@@ -55,6 +56,7 @@ class Box(NamedTuple):
     valid: Array
     far: Far | None = None
     inner: tuple[Array, Array] | None = None
+    conditions: Conditions = ()
 
     @property
     def discrete(self) -> Any:
@@ -138,7 +140,15 @@ class Box(NamedTuple):
             numbers = jnp.where(positions >= self.upper[None], upper, numbers)
             numbers = jnp.where(positions <= self.lower[None], lower, numbers)
         inside = jnp.where(numbers >= lower, numbers, lower)
-        return jnp.where(inside <= upper, inside, upper)
+        return canonical(self.conditions, self.limits, jnp.where(inside <= upper, inside, upper))
+
+    def for_models(self) -> "Box":
+        """The same box, with other positions for the integers that have `log=True`."""
+        if not self.limits.log_integer.any():
+            return self
+        limits = self.limits._replace(log=self.limits.log | self.limits.log_integer)
+        lower, upper = _ends(limits)
+        return self._replace(lower=lower, upper=upper, limits=limits)
 
     def opened(self) -> "Box":
         """The same box with a bound margin: no position decodes to a real variable's bound."""
@@ -217,14 +227,20 @@ def make_box(space: Any, far: bool = True) -> Box:
     limits = limits._replace(
         lower=jnp.where(valid, limits.lower, 1), upper=jnp.where(valid, limits.upper, 1)
     )
+    box = Box(*_ends(limits), limits, valid, conditions=conditions_of(space))
+    if not far:
+        return box
+    wide = is_wide(limits) | (no_bounds[0] | no_bounds[1]) & ~limits.log
+    reach = Far(wide, spans_decades(limits), *no_bounds, anchor(limits), fence(limits))
+    return box._replace(far=reach)
+
+
+def _ends(limits: Limits) -> tuple[Array, Array]:
+    """The bounds on positions."""
     ends = limits.lower, limits.upper
     for mask, scale in scales_of(limits):
         ends = where(mask, scale.ends(limits.lower, limits.upper), ends)
-    if not far:
-        return Box(*ends, limits, valid)
-    wide = is_wide(limits) | (no_bounds[0] | no_bounds[1]) & ~limits.log
-    reach = Far(wide, spans_decades(limits), *no_bounds, anchor(limits), fence(limits))
-    return Box(*ends, limits, valid, reach)
+    return ends
 
 
 def _as_written(limits: Limits) -> Limits:

@@ -1,6 +1,6 @@
 """Categorical variables, which take one of a list of options."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -12,7 +12,7 @@ from cmpsowv_jax.jax_support.pytree import assign, is_traced, register
 
 from .options import Finder, Options
 from .tables import Names, columns, is_table, names_of, unlabelled
-from .variables import Limits, Variable, as_floats, as_shape
+from .variables import ActiveIf, Limits, Variable, When, as_floats, as_shape, as_when
 
 
 @register("options")
@@ -72,7 +72,7 @@ class Chosen:
         return repr(Chosen(self.index, names).value)
 
 
-@register("options", "shape", "_axes", "_names")
+@register("options", "shape", "_axes", "_names", "_when", "_active_if")
 @dataclass(frozen=True, eq=False, init=False)
 class Choice(Variable):
     """One of `values`, all equally likely at the start.
@@ -85,6 +85,7 @@ class Choice(Variable):
     Args:
         values: the options: a list, an array, a Series, or the rows of a table.
         shape: make an array of independent choices.
+        when: as for `Real`.
 
     >>> Choice([16, 32, 64]).values.tolist()
     [16, 32, 64]
@@ -98,12 +99,17 @@ class Choice(Variable):
     # The rank of `values` as given, which tells a stack of tables from a table of arrays.
     _axes: int = field(repr=False)
     _names: Names | None = field(default=None, repr=False)
+    _when: When = field(default=(), repr=False)
+    _active_if: ActiveIf = field(default=(), repr=False)
 
     # Not fields, so JAX drops them when it rebuilds the tree, and new numbers compile nothing.
     _given: ClassVar[tuple[Any, ...] | None] = None
     _copies: ClassVar[int | None] = None
 
-    def __init__(self, values: Any, *, shape: int | Sequence[int] = ()) -> None:
+    def __init__(
+        self, values: Any, *, shape: int | Sequence[int] = (), when: Mapping[str, Any] | None = None
+    ) -> None:
+        assign(self, _when=as_when("Choice", when))
         if is_table(values):
             assign(self, _names=names_of(values))
             values = _rows(values)

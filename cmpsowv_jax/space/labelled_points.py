@@ -2,8 +2,12 @@
 
 from typing import Any
 
+from .resource import Resource
 from .tables import as_dict, columns, is_series, is_table, places, unlabelled
 from .variables import is_variable
+
+# The value of a variable that a point leaves out.
+MISSING = object()
 
 
 def table_rows(space: Any, table: Any, what: str) -> list[Any]:
@@ -30,6 +34,7 @@ def without_labels(space: Any, x: Any, what: str) -> Any:
         return columns(x) if is_table(x) else list(unlabelled(x))
     if isinstance(space, dict) and isinstance(x, dict):
         nested = [key for key in space if key in x and not is_variable(space[key])]
+        x = _left_out(space) | x
         return x | {key: without_labels(space[key], x[key], f"{what}[{key!r}]") for key in nested}
     if _is_square(space, x):
         raise ValueError(
@@ -37,6 +42,12 @@ def without_labels(space: Any, x: Any, what: str) -> Any:
             "give a table with a row for each point"
         )
     return x
+
+
+def _left_out(space: dict[Any, Any]) -> dict[Any, Any]:
+    """The variables that a point need not name: the conditional ones, and a resource."""
+    variables = ((key, part) for key, part in space.items() if is_variable(part))
+    return {key: MISSING for key, part in variables if part._when or isinstance(part, Resource)}
 
 
 def _keys(space: Any) -> list[Any] | None:
@@ -58,7 +69,7 @@ def _is_square(space: Any, x: Any) -> bool:
 def _named(space: Any, items: dict[Any, Any], what: str) -> Any:
     """Build a dict or named tuple from `items`. Nested labels may be "a.b" or ("a", "b")."""
     parts = space if isinstance(space, dict) else space._asdict()
-    given: dict[Any, Any] = {}
+    given = _left_out(parts)
     nested: dict[Any, dict[Any, Any]] = {}
     for label, item in items.items():
         key, rest = (label, None) if label in parts else _split(label)

@@ -12,8 +12,10 @@ from cmpsowv_jax.jax_support.pytree import is_traced
 
 from .box import flat_limits
 from .choice import Choice
-from .labelled_points import table_rows, without_labels
+from .conditions import canonical, conditions_of
+from .labelled_points import MISSING, table_rows, without_labels
 from .permutation import are_permuted, permutations_in
+from .resource import Resource
 from .tables import in_order, is_table
 from .variables import is_variable, named_variables
 
@@ -27,6 +29,13 @@ def structured(space: Any, numbers: Array) -> Any:
         values.append(variable.value(numbers[start:stop].reshape(variable.shape)))
         start = stop
     return ordered_like(space, jax.tree.unflatten(structure, values))
+
+
+def replaced(space: Any, x: Any, values: dict[int, Any]) -> Any:
+    """`x` with other `values` for some variables, by their places in flat order."""
+    structure: Any = jax.tree.structure(space, is_leaf=is_variable)
+    parts = [values.get(place, part) for place, part in enumerate(structure.flatten_up_to(x))]
+    return ordered_like(space, jax.tree.unflatten(structure, parts))
 
 
 def flat_points(space: Any, x: Any, label: str) -> Any:
@@ -80,8 +89,14 @@ def _is_plain_sequence(node: Any) -> bool:
 
 def _joined(space: Any, values: list[Any], label: str) -> Any:
     """The numbers (M, D) of each variable's `values`, which may have a leading axis."""
-    columns = []
+    columns: list[Any] = []
+    left_out = {}
     for (name, variable), value in zip(named_variables(space), values, strict=True):
+        if value is MISSING:
+            unknown = variable.most if isinstance(variable, Resource) else np.nan
+            left_out[len(columns)] = np.full((1, int(np.prod(variable.shape))), unknown)
+            columns.append(None)
+            continue
         value = in_order(value, variable._names, label + name[1:])
         try:
             numbers = variable.numbers(value)
@@ -93,9 +108,13 @@ def _joined(space: Any, values: list[Any], label: str) -> Any:
                 "with one more leading axis for several points"
             )
         columns.append(numbers.reshape(-1, int(np.prod(variable.shape))))
-    if len({len(column) for column in columns}) > 1:
+    if len(counts := {len(column) for column in columns if column is not None}) > 1:
         raise ValueError(f"the parts of {label} hold different numbers of points")
-    return (jnp if is_traced(columns) else np).concatenate(columns, axis=1)
+    for place, row in left_out.items():
+        columns[place] = row.repeat(max(counts, default=1), axis=0)
+    points = (jnp if is_traced(columns) else np).concatenate(columns, axis=1)
+    conditions = conditions_of(space)
+    return canonical(conditions, flat_limits(space), points) if conditions else points
 
 
 def starting_points(space: Any, x0: Any, label: str = "x0") -> Any:
@@ -120,6 +139,8 @@ def checked_points(space: Any, points: Any, label: str) -> Any:
             for at in np.ndindex(variable.shape)
         ]
         name, variable = names[column]
+        if variable._when and np.isnan(points[row, column]):
+            raise ValueError(f"{label}{name} is active at this point, and needs one of its values")
         if hasattr(variable, "options"):
             raise ValueError(
                 f"{label}{name} is outside the space: it is none of the Choice's values"

@@ -68,6 +68,6 @@ LOGARITHMIC_INTEGER = Scale(
 def scales_of(limits: Limits) -> list[tuple[Any, Scale]]:
     """Each scale with the mask of its variables, omitting scales that the space cannot have."""
     kinds = [(limits.log, LOGARITHMIC), (limits.discrete, INTEGER)]
-    if not is_traced(limits.log, limits.discrete):  # Only the sampler for Optuna has both.
+    if not is_traced(limits.log, limits.discrete):  # See `Box.for_models`.
         kinds.append((np.logical_and(limits.log, limits.discrete), LOGARITHMIC_INTEGER))
     return [(mask, scale) for mask, scale in kinds if is_traced(mask) or np.any(mask)]

@@ -1,8 +1,10 @@
 """The variables that a search space is made of."""
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -11,8 +13,8 @@ import numpy as np
 
 from cmpsowv_jax.jax_support.pytree import assign, is_traced, register
 
-from .bounds_table import as_pairs
-from .tables import Names, aligned, as_dict, is_series, names_of, unlabelled
+from .options import Options
+from .tables import Names, aligned, names_of, unlabelled
 
 MAX_VARIABLES = 2**23  # With more, even the smallest swarm would exceed the size limit.
 
@@ -21,7 +23,8 @@ class Limits(NamedTuple):
     """The bounds on numbers, and the masks of discrete and log-scaled ones; each broadcasts.
 
     `place` counts a permutation's entries from 1, and is 0 elsewhere. `unordered` marks
-    choices among things that have no order. Those two are never traced.
+    choices among things that have no order. `log_integer` marks integers that a model should see
+    on a log scale; a swarm moves them on a plain one. Those three are never traced.
     Checkpoints hold a digest of the first four, so a further field must stay out of that.
     """
 
@@ -31,6 +34,12 @@ class Limits(NamedTuple):
     log: Any = False
     place: Any = 0
     unordered: Any = False
+    log_integer: Any = False
+
+
+# A variable's conditions: each parent's name with its values, and its column with their numbers.
+When = tuple[tuple[str, Options], ...]
+ActiveIf = tuple[tuple[int, tuple[float, ...]], ...]
 
 
 class Variable:
@@ -38,6 +47,8 @@ class Variable:
 
     shape: tuple[int, ...]
     _names: Names | None = None  # The user's labels for the last axis of a value.
+    _when: When = ()
+    _active_if: ActiveIf = ()
 
     def limits(self) -> Limits:
         raise NotImplementedError
@@ -108,7 +119,7 @@ def _bounds(kind: str, lower: Any, upper: Any, shape: int | Sequence[int] | None
             f"{kind}: lower has shape {bounds[0].shape} but upper has shape {bounds[1].shape}"
             f"{asked}; give one bound per variable, or a scalar for all"
         ) from None
-    _check_size(kind, math.prod(common))
+    check_size(kind, math.prod(common))
     if is_traced(bounds):
         return [jnp.broadcast_to(bound, common) for bound in bounds]
     low, high = (np.broadcast_to(bound, common) for bound in bounds)
@@ -118,6 +129,25 @@ def _bounds(kind: str, lower: Any, upper: Any, shape: int | Sequence[int] | None
     return [low, high]
 
 
+def as_when(kind: str, when: Mapping[str, Any] | None) -> When:
+    """`when` as static pytree data."""
+    if when is None:
+        return ()
+    if not isinstance(when, Mapping):
+        raise TypeError(f'{kind}: when must be a dict such as {{"optimizer": "sgd"}}, not {when!r}')
+    several = list | set | frozenset | range | np.ndarray
+    pairs = [(str(n), Options(v if isinstance(v, several) else [v])) for n, v in when.items()]
+    if empty := [name for name, values in pairs if not values]:
+        raise ValueError(f"{kind}: when lists no value of {empty[0]}, so it is never active")
+    return tuple(pairs)
+
+
+def _checked_log(kind: str, log: Any) -> bool:
+    if not isinstance(log, bool | np.bool_):
+        raise TypeError(f"{kind}: log must be True or False, not {log!r}; give a size as shape=")
+    return bool(log)
+
+
 def as_shape(shape: int | Sequence[int]) -> tuple[int, ...]:
     sizes = np.atleast_1d(shape)
     if sizes.size and (sizes.dtype.kind not in "iu" or sizes.min() < 0):
@@ -125,12 +155,12 @@ def as_shape(shape: int | Sequence[int]) -> tuple[int, ...]:
     return tuple(int(size) for size in sizes)
 
 
-def _check_size(name: str, size: int) -> None:
+def check_size(name: str, size: int) -> None:
     if size > MAX_VARIABLES:
         raise ValueError(f"{name} has {size:,} variables, past the limit of {MAX_VARIABLES:,}")
 
 
-@register("log", "shape", "_names")
+@register("log", "shape", "_names", "_when", "_active_if")
 @dataclass(frozen=True, eq=False, init=False)
 class Real(Variable):
     """Real variables in `[lower, upper]`. Equal bounds fix a variable.
@@ -142,6 +172,9 @@ class Real(Variable):
         upper: likewise, and not below `lower`.
         log: search on a logarithmic scale. Both bounds must be positive.
         shape: repeat scalar bounds to this shape.
+        when: make it conditional, as in `{"optimizer": "sgd"}`. Each key names a `Choice` or an
+            `Integer` of the space, and gives a value or a list of them. The variable is active only
+            where all hold. "net.kind" names a nested one.
 
     >>> Real(-5, 5, shape=3).shape
     (3,)
@@ -152,23 +185,30 @@ class Real(Variable):
     log: bool
     shape: tuple[int, ...]
     _names: Names | None = field(default=None, repr=False)
+    _when: When = field(default=(), repr=False)
+    _active_if: ActiveIf = field(default=(), repr=False)
 
     def __init__(
-        self, lower: Any, upper: Any, log: bool = False, *, shape: int | Sequence[int] | None = None
+        self,
+        lower: Any,
+        upper: Any,
+        log: bool = False,
+        *,
+        shape: int | Sequence[int] | None = None,
+        when: Mapping[str, Any] | None = None,
     ) -> None:
-        if not isinstance(log, bool | np.bool_):
-            raise TypeError(f"Real: log must be True or False, not {log!r}; give a size as shape=")
-        assign(self, _names=names_of(lower) or names_of(upper))
+        log = _checked_log("Real", log)
+        assign(self, _names=names_of(lower) or names_of(upper), _when=as_when("Real", when))
         lower, upper = _bounds("Real", lower, upper, shape)
         if log and not is_traced(lower, upper):
             _refuse("Real", lower <= 0, lower, upper, "log=True needs positive bounds")
-        assign(self, lower=lower, upper=upper, log=bool(log), shape=lower.shape)
+        assign(self, lower=lower, upper=upper, log=log, shape=lower.shape)
 
     def limits(self) -> Limits:
         return Limits(self.lower, self.upper, log=self.log)
 
 
-@register("shape", "_names")
+@register("log", "step", "shape", "_names", "_when", "_active_if")
 @dataclass(frozen=True, eq=False, init=False)
 class Integer(Variable):
     """The integers in `[lower, upper]`, both ends included.
@@ -176,32 +216,77 @@ class Integer(Variable):
     Args:
         lower: a scalar or array, as for `Real`. A fraction is rounded up.
         upper: likewise. A fraction is rounded down.
+        log: `Config.surrogate()` samples and models them on a logarithmic scale. `lower` must be
+            at least `step`.
+        step: take only `lower`, `lower + step` and so on.
         shape: repeat scalar bounds to this shape.
+        when: as for `Real`.
 
-    >>> float(Integer(0.2, 1.5).lower)
-    1.0
+    >>> float(Integer(0.2, 1.5).lower), float(Integer(16, 100, step=16).upper)
+    (1.0, 96.0)
     """
 
     lower: Any
     upper: Any
+    log: bool
+    step: int
     shape: tuple[int, ...]
     _names: Names | None = field(default=None, repr=False)
+    _when: When = field(default=(), repr=False)
+    _active_if: ActiveIf = field(default=(), repr=False)
 
-    def __init__(self, lower: Any, upper: Any, *, shape: int | Sequence[int] | None = None) -> None:
-        assign(self, _names=names_of(lower) or names_of(upper))
+    def __init__(
+        self,
+        lower: Any,
+        upper: Any,
+        log: bool = False,
+        *,
+        step: int = 1,
+        shape: int | Sequence[int] | None = None,
+        when: Mapping[str, Any] | None = None,
+    ) -> None:
+        log = _checked_log("Integer", log)
+        if not isinstance(step, int | float | np.number) or not step >= 1 or step % 1:
+            raise ValueError(f"Integer: step must be a whole number of at least 1, not {step!r}")
+        assign(self, _names=names_of(lower) or names_of(upper), _when=as_when("Integer", when))
         lower, upper = _bounds("Integer", lower, upper, shape)
-        if is_traced(lower, upper):
-            first, last = jnp.ceil(lower), jnp.floor(upper)
-        else:
-            first, last = np.ceil(lower), np.floor(upper)
-            _refuse("Integer", first > last, lower, upper, "no integer lies between them")
-        assign(self, lower=first, upper=last, shape=lower.shape)
+        xp = jnp if is_traced(lower, upper) else np
+        first, last = xp.ceil(lower), xp.floor(upper)
+        if xp is np:
+            refuse = partial(_refuse, "Integer", lower=lower, upper=upper)
+            refuse(first > last, why="no integer lies between them")
+            refuse(np.isinf(first) & (step > 1), why="steps need a finite lower bound")
+            refuse(log & (first < step), why=f"log=True needs a lower bound of at least {step}")
+        if step > 1:
+            last = first + xp.floor((last - first) / step) * step
+        assign(self, lower=first, upper=last, log=log, step=int(step), shape=lower.shape)
 
     def limits(self) -> Limits:
-        return Limits(self.lower, self.upper, discrete=True)
+        first, last = map(self._in_steps, (self.lower, self.upper))
+        return Limits(first, last, discrete=True, log_integer=self.log)
+
+    def _in_steps(self, value: Any) -> Any:
+        """The number of a value: how many whole steps it holds."""
+        if self.step == 1:
+            return value
+        xp = jnp if is_traced(value, self) else np
+        return xp.floor((value - self.lower % self.step + 0.5) / self.step)
 
     def value(self, numbers: jax.Array) -> Any:
-        return numbers.astype(int)
+        if self.step == 1:
+            return numbers.astype(int)
+        return numbers.astype(int) * self.step + self.lower.astype(int) % self.step
+
+    def numbers(self, value: Any) -> Any:
+        value = super().numbers(value)
+        if self.step > 1 and not is_traced(value, self):
+            outside = (value < self.lower) | (value > self.upper)
+            if np.any(outside | ((value - self.lower) % self.step > 0)):
+                raise ValueError(
+                    f"{value} is outside the space: it must go from {self.lower} to {self.upper} "
+                    f"in steps of {self.step}"
+                )
+        return self._in_steps(value)
 
 
 def is_variable(node: Any) -> bool:
@@ -217,32 +302,10 @@ def named_variables(space: Any) -> list[tuple[str, Any]]:
     return [("x" + jax.tree_util.keystr(path), leaf) for path, leaf in leaves]
 
 
-def as_space(space: Any) -> Any:
-    """Normalise to a pytree of variables. `(low, high)` pairs or their table become one `Real`."""
-    if is_series(space) and any(map(is_variable, space)):
-        space = as_dict(space, "space")
-    variables = named_variables(space)
-    if not any(is_variable(leaf) for _, leaf in variables) and not isinstance(space, dict):
-        pairs, names = as_pairs(space, "space")
-        try:
-            pairs = as_floats(none_as(pairs, [-np.inf, np.inf]), "space")
-        except (TypeError, ValueError):
-            pairs = np.empty(0)
-        if pairs.ndim != 2 or pairs.shape[1] != 2 or not len(pairs):
-            raise ValueError(
-                "space must be Real, Integer, Choice or Permutation, a dict or list of them, or a "
-                f"list of (low, high) pairs, one per variable: {space!r}"
-            )
-        vector = Real(pairs[:, 0], pairs[:, 1])
-        assign(vector, _names=names)
-        return vector
-    for name, leaf in variables:
-        if not is_variable(leaf):
-            raise TypeError(f"space: {name} is {leaf!r}; wrap bounds in Real, Integer or Choice")
-    if not dimension(space):
-        raise ValueError("space holds no variable")
-    _check_size("space", dimension(space))
-    return space
+def spans(space: Any) -> list[range]:
+    """The columns of each variable's numbers, in flat order."""
+    sizes = (math.prod(each.shape) for each in jax.tree.leaves(space, is_leaf=is_variable))
+    return [range(*ends) for ends in itertools.pairwise(itertools.accumulate(sizes, initial=0))]
 
 
 def dimension(space: Any) -> int:

@@ -7,10 +7,13 @@ import numpy as np
 
 from cmpsowv_jax.jax_support.pytree import register
 
+from .conditions import Conditions
 from .variables import Limits, Variable
 
+_TYPES = bool, bool, np.int32, bool, bool
 
-@register("discrete", "log", "place", "unordered")
+
+@register("discrete", "log", "place", "unordered", "log_integer", "conditions")
 @dataclass(frozen=True, eq=False)
 class Vector(Variable):
     """Any space as one vector, so that spaces which differ in names share their compilation.
@@ -24,6 +27,8 @@ class Vector(Variable):
     log: bytes
     place: bytes
     unordered: bytes
+    log_integer: bytes
+    conditions: Conditions
 
     @classmethod
     def of(
@@ -34,17 +39,17 @@ class Vector(Variable):
         log: Any = False,
         place: Any = 0,
         unordered: Any = False,
+        log_integer: Any = False,
+        conditions: Conditions = (),
     ) -> "Vector":
-        masks = discrete, log, unordered
-        discrete, log, unordered = (np.broadcast_to(m, len(first)).astype(bool) for m in masks)
-        place = np.broadcast_to(place, len(first)).astype(np.int32)
-        return cls(first, last, *(each.tobytes() for each in (discrete, log, place, unordered)))
+        masks = zip((discrete, log, place, unordered, log_integer), _TYPES, strict=True)
+        held: Any = [np.broadcast_to(m, len(first)).astype(kind).tobytes() for m, kind in masks]
+        return cls(first, last, *held, conditions=conditions)  # type: ignore[misc]
 
     @property
     def shape(self) -> tuple[int, ...]:  # type: ignore[override]
         return (len(self.log),)
 
     def limits(self) -> Limits:
-        masks = np.frombuffer(self.discrete, bool), np.frombuffer(self.log, bool)
-        place, unordered = np.frombuffer(self.place, np.int32), np.frombuffer(self.unordered, bool)
-        return Limits(self.first, self.last, *masks, place, unordered)
+        held = self.discrete, self.log, self.place, self.unordered, self.log_integer
+        return Limits(self.first, self.last, *map(np.frombuffer, held, _TYPES))

@@ -26,13 +26,27 @@ def has_matplotlib() -> bool:
 
 def axes(ax: "Axes | None") -> "Axes":
     """`ax`, or the axes of a new pyplot figure."""
-    if ax is not None:
-        return ax
+    return _pyplot().subplots(layout="constrained")[1] if ax is None else ax
+
+
+def grid(count: int) -> Any:
+    """An array of `count` axes in a new pyplot figure, which share their y axis."""
+    rows = -(-count // 5)
+    columns = -(-count // rows)
+    size = 0.6 + 2.2 * columns, 2.8 * rows
+    style = {"sharey": True, "squeeze": False, "figsize": size, "layout": "constrained"}
+    cells = _pyplot().subplots(rows, columns, **style)[1].ravel()
+    for unused in cells[count:]:
+        unused.remove()
+    return cells[:count]
+
+
+def _pyplot() -> Any:
     if not has_matplotlib():
         raise ModuleNotFoundError(NO_MATPLOTLIB, name="matplotlib")
     from matplotlib import pyplot
 
-    return pyplot.subplots(layout="constrained")[1]
+    return pyplot
 
 
 def render(

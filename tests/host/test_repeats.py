@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 import cmpsowv_jax as cm
-from cmpsowv_jax.host.repeats import count_points
-from cmpsowv_jax.space.box import flat_limits
+from cmpsowv_jax.host.repeats import size_of
 from host_cases import assert_same
 
 CONFIG = cm.Config(max_evals=300, population=10, history=3)
@@ -84,4 +83,4 @@ def test_minimize_calls_the_function_once_for_each_point():
 )
 def test_the_points_of_a_space_are_counted(space, count):
     with np.errstate(all="raise"):
-        assert count_points(flat_limits(space)) == count
+        assert size_of(space) == count

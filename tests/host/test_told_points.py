@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import cmpsowv_jax as cm
-from cmpsowv_jax.host.told_points import matches
+from cmpsowv_jax.host.tuning.told_points import matches
 from cmpsowv_jax.presets.surrogate import archive
 from cmpsowv_jax.space.variables import Limits
 

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import cmpsowv_jax as cm
+from cmpsowv_jax.space.normalising import as_space
 from cmpsowv_jax.space.points import starting_points
-from cmpsowv_jax.space.variables import as_space
 
 BOUNDS = pd.DataFrame({"low": [0, 2], "high": [1, 3]}, index=["b", "a"])
 NAMED = {"b": cm.Real(0, 9), "a": cm.Real(0, 9)}

@@ -5,6 +5,7 @@ phase, as if it had asked for them. To get new points, it is told which are pend
 its next request.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Self
 
@@ -34,11 +35,6 @@ class AnyOrderRun(PausedRun):
         assert hooks is not None
         return hooks
 
-    @property
-    def evaluated(self) -> np.ndarray:
-        """The points (K, D) whose results it holds."""
-        return self.hooks.evaluated(unpacked(self._places.state.memory, self._buffer))
-
     def opened(self, signature: Signature) -> Self:
         """The run advanced past its first swarm, without taking any value for it."""
         run = self.with_signature(signature)
@@ -54,7 +50,7 @@ class AnyOrderRun(PausedRun):
             return run._loaded() if run._machine else run
 
     def with_status(self, status: int) -> Self:
-        """Set the status of a run that is not yet opened, and so cannot apply stopping rules."""
+        """Set a status that the stopping rules cannot tell."""
         return self._with(self._places.state.status, status)
 
     def decided(self) -> Self:
@@ -62,14 +58,15 @@ class AnyOrderRun(PausedRun):
         with self._computing():
             return self._advanced(NO_PHASE, last_step=0)
 
-    def with_results(self, numbers: np.ndarray, values: np.ndarray, charged: bool) -> Self:
-        """Add the `values` at any points. They count against the budget if `charged`."""
-        asked, run = self._places.requests[_PROPOSALS], self
+    def with_results(self, numbers: np.ndarray, values: np.ndarray, spent: np.ndarray) -> Self:
+        """Add the `values` at any points, by each of which so much of the budget was `spent`."""
+        asked, none = self._places.requests[_PROPOSALS], numbers[:0]
+        run = self._changed(self.hooks.with_pending, none, none, none) if len(numbers) else self
         size, is_log = asked.numbers.shape[0], flat_limits(self.space).log[None]
         positions = np.where(is_log, np.log(np.where(is_log, numbers, 1)), numbers)
         for start in range(0, len(numbers), size):
             rows, count = slice(start, start + size), min(size, len(numbers) - start)
-            run = run.charged(0 if charged else -count)._with_pending(numbers[:0])
+            run = run.charged(spent[rows][-1] - count - run.n_evals)
             run = run._with(asked.numbers, np.resize(numbers[rows], asked.numbers.shape))
             run = run._with(
                 asked.proposal.positions, np.resize(positions[rows], asked.numbers.shape)
@@ -78,10 +75,15 @@ class AnyOrderRun(PausedRun):
                 run = run._with(asked.count, count)._advanced(_PROPOSALS, values[rows], last_step=0)
         return run
 
-    def proposing(self, pending: np.ndarray) -> Self:
-        """Advance to the next request, whose points are chosen given those already `pending`."""
+    def proposing(self, pending: np.ndarray, stopped: np.ndarray, estimates: np.ndarray) -> Self:
+        """Advance to the next request, whose points are chosen given those already `pending`.
+
+        For this request alone, `estimates` stand for the values of the `stopped` points.
+        """
         with self._computing():
-            return self._with_pending(pending)._advanced(NO_PHASE)
+            run = self._changed(self.hooks.with_pending, pending, stopped, estimates)
+            run = run._advanced(NO_PHASE)
+        return run._changed(self.hooks.without_estimates, self._memory) if len(stopped) else run
 
     def another_first_swarm(self, *salts: int) -> np.ndarray:
         """The points (N, D) of a new first swarm, which differ with the `salts`."""
@@ -92,10 +94,14 @@ class AnyOrderRun(PausedRun):
             places, buffer = first_pause(self._kind, self._fixed, key, None)
             return unpacked(places.requests[_FIRST_SWARM].numbers, buffer())
 
-    def _with_pending(self, numbers: np.ndarray) -> Self:
-        places, buffer = self._places.state.memory, self._buffer.copy()
-        old = unpacked(places, buffer)
-        trees = places, old, self.hooks.with_pending(old, numbers)
+    @property
+    def _memory(self) -> Any:
+        return unpacked(self._places.state.memory, self._buffer)
+
+    def _changed(self, change: Callable[..., Any], *operands: Any) -> Self:
+        """The run with `change(memory, *operands)` as its preset's memory."""
+        old, buffer = self._memory, self._buffer.copy()
+        trees = self._places.state.memory, old, change(old, *operands)
         for place, before, after in zip(*map(jax.tree.leaves, trees), strict=True):
             if after is not before:
                 put(buffer, place, after)

@@ -54,6 +54,7 @@ class Plan(NamedTuple):
         absorbs: the place where each phase takes its values.
         needs: the values that each phase needs.
         end: the place after the last.
+        may_wait: the places within a `Repeat` that may wait to be compiled.
     """
 
     basic_blocks: tuple[range, ...]
@@ -61,6 +62,7 @@ class Plan(NamedTuple):
     absorbs: tuple[int, ...]
     needs: tuple[Need, ...]
     end: int
+    may_wait: tuple[int, ...]
 
 
 def program(run: RunConstants, last_step: Any) -> list[Instruction]:
@@ -94,7 +96,9 @@ def plan(run: RunConstants, state: State) -> tuple[Plan, Pause]:
     parts = basic_blocks(code, [STATUS_CHECK])
     sizes = [needs[each.number].rows if isinstance(each, Ask | Absorb) else 0 for each in code]
     rows = [max(sizes[part.start : part.stop]) for part in parts]
-    made = Plan(tuple(parts), tuple(rows), tuple(absorbs), needs, len(code))
+    loops = [(place, each) for place, each in enumerate(code) if isinstance(each, Branch)]
+    later = [at for top, each in loops if each.repeat.may_wait for at in range(top, each.otherwise)]
+    made = Plan(tuple(parts), tuple(rows), tuple(absorbs), needs, len(code), tuple(later))
     return made, Pause(state, jnp.int32(NO_PHASE), requests)
 
 

@@ -21,7 +21,9 @@ from cmpsowv_jax.jax_support.precision import x64
 from cmpsowv_jax.jax_support.pytree import assign
 from cmpsowv_jax.jax_support.xla_cpu.compiling import (
     OPTIMISED,
+    OPTIMISED_APART,
     UNOPTIMISED,
+    UNOPTIMISED_APART,
     CpuProgram,
     Recipe,
     remembered,
@@ -31,8 +33,10 @@ from cmpsowv_jax.jax_support.xla_cpu.kernels import in_one_kernel
 from cmpsowv_jax.jax_support.xla_cpu.packing import Layout, layout_of, unpacked
 from cmpsowv_jax.jax_support.xla_cpu.stored_programs import worked_out
 from cmpsowv_jax.presets import preset_of
+from cmpsowv_jax.presets.preset import PointSetGoal
 from cmpsowv_jax.problem.signature import Signature
 from cmpsowv_jax.space.box import flat_limits
+from cmpsowv_jax.space.conditions import conditions_of
 from cmpsowv_jax.space.vector import Vector
 from cmpsowv_jax.system.blas import one_thread_if
 
@@ -76,6 +80,10 @@ class Kind(NamedTuple):
     signature: Signature
     plain_python: bool
 
+    @property
+    def goal(self) -> PointSetGoal | None:
+        return preset_of(self.fixed.places.resolved.config).goal(self.signature.n_objectives)
+
     def constants(self, fixed: Fixed) -> RunConstants:
         run = make_constants(fixed.resolved, fixed.space, self.signature)
         return run._replace(box=run.box.opened()) if self.plain_python else run
@@ -85,6 +93,8 @@ class Kind(NamedTuple):
         space, resolved, _ = self.fixed.places
         if size_of(space.shape[0], resolved, self.signature) > SMALL:
             return None
+        if resolved.model_rows:  # The models work between the phases.
+            return UNOPTIMISED_APART if rows else OPTIMISED_APART
         if preset_of(resolved.config).compares_all_pairs:
             return OPTIMISED
         numbers = rows * (space.shape[0] + self.signature.n_ineq + self.signature.n_eq)
@@ -104,7 +114,8 @@ def fixed_for(
     first, last, *masks = flat_limits(space)
     config = copy.copy(resolved.config)
     assign(config, derivatives=False, batch_size=None)
-    vector = Vector.of(np.asarray(first, float), np.asarray(last, float), *masks)
+    bounds = np.asarray(first, float), np.asarray(last, float)
+    vector = Vector.of(*bounds, *masks, conditions=conditions_of(space))  # type: ignore[misc]
     fixed = Fixed(vector, replace(resolved, config=config, short=False), np.int32(last_step))
     layout = layout_of(fixed)
     with np.errstate(over="ignore"):  # A bound too large for float32 is infinite.
@@ -136,7 +147,7 @@ def _beginning(kind: Kind, given: Layout) -> CpuProgram:
         return layouts[-1].packed(pause)
 
     recipe = Recipe(partial(in_one_kernel, begin), (both.form,), layouts.pop)
-    return CpuProgram(recipe, host_device(), kind.level(), f"begin {kind} {given}")
+    return CpuProgram(recipe, host_device(), kind.level(1), f"begin {kind} {given}")
 
 
 class Machine:
@@ -157,15 +168,17 @@ class Machine:
         calls_lapack = preset_of(resolved.config).calls_lapack(space.shape[0], resolved.config)
         self._threads = one_thread_if(calls_lapack)
         self._needs_threads = kind.level() is None or calls_lapack
-        self._programs = {
-            part.start: CpuProgram(
-                Recipe(partial(in_one_kernel, partial(self._block, part)), (self.layout.form,)),
-                host_device(),
-                kind.level(rows),
-                f"{part} {name}",
-            )
-            for part, rows in zip(self.plan.basic_blocks, self.plan.rows, strict=True)
-        }
+        self._name, self._has_proposed = name, False
+        self._programs: dict[int, CpuProgram] = {}
+        self._start_compiling(self.plan.may_wait)
+
+    def _start_compiling(self, but_for: tuple[int, ...] = ()) -> None:
+        for part, rows in zip(self.plan.basic_blocks, self.plan.rows, strict=True):
+            if part.start not in self._programs and part.start not in but_for:
+                block = partial(in_one_kernel, partial(self._block, part))
+                recipe, level = Recipe(block, (self.layout.form,)), self.kind.level(rows)
+                name = f"{part} {self._name}"
+                self._programs[part.start] = CpuProgram(recipe, host_device(), level, name)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Compiled programs cannot be pickled or copied, so they are looked up again."""
@@ -193,11 +206,15 @@ class Machine:
         place, phase = STATUS_CHECK if phase == NO_PHASE else self.plan.absorbs[phase], NO_PHASE
         if self._needs_threads:
             refuse_if_forked()
+        lacks_some = len(self._programs) < len(self.plan.basic_blocks)
         with self._threads:
             while phase == NO_PHASE and place != self.plan.end:
+                if place not in self._programs or (self._has_proposed and lacks_some):
+                    self._start_compiling()
                 buffer = self._programs[place](buffer)
                 read = view(buffer, self.layout.word)
                 place, phase = read.item(self._place), read.item(self._phase)
+        self._has_proposed |= phase != NO_PHASE
         return buffer, phase
 
 

@@ -21,7 +21,6 @@ from cmpsowv_jax.jax_support.xla_cpu.compiling import CpuProgram, Recipe, rememb
 from cmpsowv_jax.jax_support.xla_cpu.host_device import host_device, on_host, to_host, view
 from cmpsowv_jax.jax_support.xla_cpu.kernels import in_one_kernel
 from cmpsowv_jax.jax_support.xla_cpu.packing import Layout, get, layout_of, put, unpacked
-from cmpsowv_jax.presets import preset_of
 from cmpsowv_jax.presets.shared.local_search import with_upgraded_search
 from cmpsowv_jax.problem.signature import Signature
 from cmpsowv_jax.space.vector import Vector
@@ -128,7 +127,7 @@ class PausedRun:
     def summary(self, state: State) -> Any:
         """The result for `state`, shaped like the run's own, with each `x` as flat numbers."""
         n_ineq = (self.signature or _NOT_KNOWN).n_ineq
-        if not preset_of(self._layout.places.resolved.config).point_set:
+        if not self._kind.goal:
             return global_best.summarize(state, self.space, n_ineq)
         with self._computing():
             state = state._replace(memory=unpacked(self._places.state.memory, self._buffer))

@@ -29,7 +29,6 @@ from cmpsowv_jax.jax_support.xla_cpu.compiling import (
 from cmpsowv_jax.jax_support.xla_cpu.host_device import on_host, to_host
 from cmpsowv_jax.jax_support.xla_cpu.kernels import in_one_kernel
 from cmpsowv_jax.jax_support.xla_cpu.packing import layout_of, unpacked
-from cmpsowv_jax.presets import preset_of
 
 from .function_programs import FunctionPrograms
 from .interpreter import NO_PHASE
@@ -95,7 +94,7 @@ def _summary(machine: Machine, space: Form, device: Any) -> CpuProgram:
         return global_best.summarize(state, space.tree(leaves), machine.kind.signature.n_ineq)
 
     recipe = Recipe(partial(in_one_kernel, summary), (machine.layout.form, *space.shapes))
-    chooses = preset_of(machine.kind.fixed.places.resolved.config).point_set
+    chooses = machine.kind.goal
     return CpuProgram(recipe, device, machine.kind.level() if chooses else UNOPTIMISED)
 
 

@@ -27,16 +27,21 @@ F = TypeVar("F", bound=Callable[..., Any])
 # LLVM's optimisation levels. Level 0 compiles in half the time and runs several times slower;
 # levels above 1 gain nothing here.
 UNOPTIMISED, OPTIMISED = 0, 1
+# The same for programs that cannot be one kernel. The older emitters compile those twice as fast.
+UNOPTIMISED_APART, OPTIMISED_APART = 2, 3
 _CACHE_SIZE = 64
 # The first two passes take a quarter of a search's compile time, and do not speed it up. The third
 # splits operations over threads, which a kernel cannot hold; nor can it hold calls to YNNPACK.
 _SKIPPED = "simplify-while-loops,while-loop-invariant-code-motion,cpu-parallel-task-assigner"
 _FOR_KERNELS = {"xla_disable_hlo_passes": _SKIPPED, "xla_cpu_experimental_ynn_fusion_type": ""}
+_OLDER_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
 _OPTIONS: dict[int | None, dict[str, Any]] = {
-    level: {"xla_backend_optimization_level": level, **_FOR_KERNELS, **more}
+    level: {"xla_backend_optimization_level": level % 2, **_FOR_KERNELS, **more}
     for level, more in (
         (UNOPTIMISED, {"xla_cpu_opt_preset": "CPU_OPT_PRESET_FAST_COMPILE"}),
         (OPTIMISED, {}),
+        (UNOPTIMISED_APART, _OLDER_EMITTERS),
+        (OPTIMISED_APART, _OLDER_EMITTERS),
     )
 }
 
@@ -75,8 +80,8 @@ class CpuProgram:
     Args:
         recipe: traced only if the program is not on disk.
         device: where it runs.
-        level: `UNOPTIMISED` or `OPTIMISED` for small operations, which may then go in kernels;
-            None for XLA's own options.
+        level: one of the levels above, for small operations, which may then go in kernels; None for
+            XLA's own options.
         name: its key in the disk cache. It must identify all that the recipe depends on, so only
             the library's own code can have one.
     """
@@ -148,7 +153,7 @@ def _known_options() -> list[str]:
             return False
         return True
 
-    options = _OPTIONS[UNOPTIMISED]
+    options = _OLDER_EMITTERS | _OPTIONS[UNOPTIMISED]
     if accepts(options):
         return list(options)
     return [name for name, value in options.items() if accepts({name: value})]

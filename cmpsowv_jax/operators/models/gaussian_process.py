@@ -12,7 +12,6 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 from jax.scipy.linalg import solve_triangular
-from jax.scipy.special import log_ndtr, ndtr
 
 from cmpsowv_jax.jax_support.batching import factorising, while_any
 from cmpsowv_jax.jax_support.pytree import where
@@ -223,14 +222,25 @@ def log_improvement(gain: Array, deviation: Array) -> Array:
     """
     z = gain / deviation
     near, far = jnp.maximum(z, -4), jnp.minimum(z, -4)
-    direct = jnp.log(jnp.exp(_log_density(near)) + near * ndtr(near))
+    direct = jnp.log(jnp.exp(_log_density(near)) + near * _normal_cdf(near))
     series = _log_density(far) - 2 * jnp.log(-far) + jnp.log1p(-3 / far**2 + 11 / far**4)
     return jnp.log(deviation) + jnp.where(z > -4, direct, series)
 
 
 def log_chance(room: Array, deviation: Array) -> Array:
-    """The log probability that N(`room`, `deviation`²) is above 0."""
-    return log_ndtr(room / deviation)
+    """The log probability that N(`room`, `deviation`²) is above 0, likewise.
+
+    >>> round(float(log_chance(jnp.array(-10.0), jnp.ones(()))), 2)
+    -53.23
+    """
+    z = room / deviation
+    near, far = jnp.maximum(z, -8), jnp.minimum(z, -8)
+    factor = jnp.where(z > -8, _normal_cdf(near), (1 / far**2 - 1) / far)
+    return jnp.log(factor) + jnp.where(z > -8, 0, _log_density(far))
+
+
+def _normal_cdf(z: Array) -> Array:
+    return jax.lax.erfc(-(0.5**0.5) * z) / 2
 
 
 def _log_density(z: Array) -> Array:

@@ -39,14 +39,16 @@ def distances(a: Array, b: Array, unordered: Any) -> Array:
 
 
 def thinned(
-    points: Array, known: Array, needed: Array, centre: Array, unordered: Any, count: int
+    points: Array, known: Array, needed: Array, centre: Array | None, unordered: Any, count: int
 ) -> Array:
     """Farthest-point sampling: a mask of at most `count` of the `known` (N,) `points` (N, D).
 
     The `needed` come first. Each next is the farthest from those chosen, relative to its distance
-    from the `centre` (D,).
+    from the `centre` (D,) if there is one.
     """
-    away = distances(centre[None], points, unordered)[0]
+    away = (
+        jnp.ones(len(points)) if centre is None else distances(centre[None], points, unordered)[0]
+    )
     weight, index = (away + 1e-12) ** -_FOCUS, jnp.arange(len(points), dtype=jnp.int32)
 
     def lacks_some(carry: tuple[Array, Array]) -> Array:

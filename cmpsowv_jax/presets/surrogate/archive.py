@@ -12,10 +12,12 @@ from cmpsowv_jax.core.pieces import Outcome
 from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.core.state import State
 from cmpsowv_jax.jax_support.draws import mix
-from cmpsowv_jax.jax_support.pytree import is_traced, take, where
+from cmpsowv_jax.jax_support.pytree import take, where
 from cmpsowv_jax.operators.compare.readings import Readings
 from cmpsowv_jax.operators.models.gaussian_process import Kernel
 from cmpsowv_jax.operators.models.geometry import distances, thinned
+
+from .unit_box import in_unit_box, unordered
 
 # Neither depends on the budget, so that a run may go on with a larger one.
 CAPACITY, MOST_OUT = 1024, 64
@@ -31,10 +33,11 @@ class Stream(enum.IntEnum):
     CANDIDATES = 1
     REGION = 2
     REFINEMENT = 3
+    GOAL = 4
 
 
 class Archive(NamedTuple):
-    """Results: `numbers` (N, D), and `values` (N, 1 + G + H), which are NaN for a failure.
+    """Results: `numbers` (N, D), and `values` (N, K + G + H), which are NaN for a failure.
 
     `arrival` (N,) counts them from 1, and is 0 in a free row. `dropped` is a Bloom filter of the
     points that made room for others.
@@ -55,8 +58,10 @@ class SurrogateMemory(NamedTuple):
     """The preset's state. `kernels`, one for each output, were last fitted to `fitted_to` results.
 
     `n_out` points are pending, and the first rows of `out` are the latest of them. The `planned`
-    are the next to be proposed. `readings` are the repeated evaluations of Gbest while the run is
-    `confirming` it; None without noise.
+    are the next to be proposed. While they are chosen, `n_planned` are ready, and the next may need
+    `refining`. `readings` are the repeated evaluations of Gbest while the run is `confirming` it;
+    None without noise. With several objectives, `front` has the archive's rows that make the
+    answer, and then -1. `eq_tol` is the run's, for the record of the trials.
     """
 
     archive: Archive
@@ -67,15 +72,21 @@ class SurrogateMemory(NamedTuple):
     planned: Array
     confirming: Array
     readings: Readings | None
+    n_planned: Array
+    refining: Array
+    front: Array | None
+    eq_tol: Array
 
 
 class Known(NamedTuple):
     """The training set, of M rows: points that `worked`, then those that `failed`, then those that
-    are pending (`out`). `points` are in the unit box, and `values` are 0 unless they worked."""
+    are pending (`out`). `points` are in the unit box. `values` are the first objective, g and h,
+    and `objectives` (M, K) are all of those. Both are 0 unless the point worked."""
 
     numbers: Array
     points: Array
     values: Array
+    objectives: Array
     worked: Array
     failed: Array
     out: Array
@@ -86,7 +97,7 @@ class Known(NamedTuple):
 
 
 def blank_archive(run: RunConstants) -> Archive:
-    values = jnp.full((CAPACITY, 1 + run.n_constraints), jnp.nan, float)
+    values = jnp.full((CAPACITY, sum(run.signature.widths)), jnp.nan, float)
     none = jnp.zeros(CAPACITY, jnp.int32), jnp.zeros(_FILTER_BITS // 32, jnp.uint32)
     return Archive(some_numbers(run, CAPACITY), values, *none)
 
@@ -96,33 +107,19 @@ def some_numbers(run: RunConstants, count: int) -> Array:
     return jnp.tile(run.box.limits.lower, (count, 1))
 
 
-def unordered(run: RunConstants) -> np.ndarray:
-    return np.asarray(run.box.limits.unordered)
-
-
-def in_unit_box(numbers: Array, run: RunConstants) -> Array:
-    box = run.box
-    return (box.positions(numbers) - box.lower[None]) * box.unit(box.lower)[None]
-
-
-def snapped(points: Array, run: RunConstants) -> Array:
-    """The points of the space (M, D) that are nearest to `points`, all in the unit box."""
-    points = jnp.clip(points, 0, 1)
-    if not (is_traced(run.box.discrete) or np.any(run.box.discrete)):
-        return points * (run.box.width > 0)[None].astype(points.dtype)
-    whole = in_unit_box(run.box.numbers(run.box.at(points)), run)
-    return jnp.where((run.box.discrete | (run.box.width == 0))[None], whole, points)
-
-
 def recorded(state: State, run: RunConstants, outcome: Outcome) -> Archive:
-    """The archive with these results. A full one drops the point that is farthest from Gbest.
+    """The archive with these results. A full one drops the point that is farthest from Gbest,
+    and not on the front.
 
     Without noise, a point that it holds already is not added.
     """
     worked = jnp.isfinite(outcome.trials.fun)
-    # An inequality may be minus infinity, and squares of the rest must not overflow.
-    largest = float(jnp.finfo(outcome.numbers.dtype).max) ** 0.25
-    values = jnp.where(worked[:, None], jnp.clip(outcome.values, -largest, largest), jnp.nan)
+    objectives = outcome.values[:, :1] if outcome.objectives is None else outcome.objectives
+    values = jnp.concatenate([objectives, outcome.constraints], axis=1)
+    values, front = jnp.where(worked[:, None], values, jnp.nan), state.memory.front
+    on_front = front is not None and (
+        np.arange(CAPACITY, dtype=np.int32)[:, None] == front[None]
+    ).any(axis=1)
     best = in_unit_box(state.global_best.numbers[None], run)
 
     def with_row(archive: Archive, row: tuple[Array, Array, Array]) -> tuple[Archive, None]:
@@ -130,7 +127,8 @@ def recorded(state: State, run: RunConstants, outcome: Outcome) -> Archive:
         used = archive.arrival > 0
         is_held = (used & (archive.numbers == numbers[None]).all(axis=1)).any()
         points = in_unit_box(archive.numbers, run)
-        slot = jnp.argmax(jnp.where(used, distances(best, points, unordered(run))[0], jnp.inf))
+        away = jnp.where(on_front, 0, distances(best, points, unordered(run))[0])
+        slot = jnp.argmax(jnp.where(used, away, jnp.inf))
         goes = evaluated & (run.config.noisy | ~is_held) & (np.arange(CAPACITY) == slot)
         dropped = archive.dropped
         for word, bit in _bits(_digests(take(points, slot[None]))):
@@ -156,14 +154,22 @@ def known(memory: SurrogateMemory, centre: Array, run: RunConstants) -> Known:
     told = jnp.pad(archive.arrival > 0, (0, MOST_OUT))
     out = jnp.pad(slots < jnp.minimum(memory.n_out, run.model_rows // 2), (CAPACITY, 0))
     latest = jnp.pad(archive.arrival > archive.total - _LATEST, (0, MOST_OUT))
-    points, middle = in_unit_box(numbers, run), in_unit_box(centre[None], run)[0]
+    points = in_unit_box(numbers, run)
+    middle: Array | None = in_unit_box(centre[None], run)[0]
     is_centre = (numbers == centre[None]).all(axis=1)
     needed = out | latest | (jnp.cumsum(is_centre & told) == 1) & is_centre
+    if memory.front is not None:  # No one point is the centre.
+        rows, middle = np.arange(len(numbers), dtype=np.int32), None
+        needed |= (rows[:, None] == memory.front[None, : run.model_rows // 4]).any(axis=1)
     chosen = thinned(points, told | out, needed, middle, unordered(run), run.model_rows)
     worked = chosen & ~jnp.isnan(values[:, 0])
     kinds = worked, chosen & told & ~worked, chosen & out
     order = jnp.argsort(jnp.select(kinds, [0, 1, 2], 3), stable=True)[: run.model_rows]
-    return take(Known(numbers, points, jnp.where(worked[:, None], values, 0), *kinds), order)
+    # An inequality may be minus infinity, and squares of the rest must not overflow.
+    largest, count = float(jnp.finfo(numbers.dtype).max) ** 0.25, run.signature.n_objectives
+    values = jnp.where(worked[:, None], jnp.clip(values, -largest, largest), 0)
+    first = jnp.concatenate([values[:, :1], values[:, count:]], axis=1)
+    return take(Known(numbers, points, first, values[:, :count], *kinds), order)
 
 
 def is_taken(points: Array, memory: SurrogateMemory, run: RunConstants) -> Array:

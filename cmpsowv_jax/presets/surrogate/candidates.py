@@ -1,4 +1,4 @@
-"""The acquisition function, constrained expected improvement, maximised by evolutionary search."""
+"""Maximising the acquisition function, the constrained expected improvement, by evolution."""
 
 from typing import Any, NamedTuple
 
@@ -13,8 +13,10 @@ from cmpsowv_jax.jax_support.pytree import take
 from cmpsowv_jax.operators.models import gaussian_process as gp
 from cmpsowv_jax.operators.models.geometry import weighted_squares
 
-from .archive import Known, Stream, SurrogateMemory, is_taken, snapped, unordered
-from .posterior import Posteriors, predict, violations
+from .archive import Known, Stream, SurrogateMemory, is_taken
+from .improvement import improvement
+from .posterior import Posteriors, predict
+from .unit_box import cells, snapped, unordered
 
 _ROUNDS, _CANDIDATES, _PARENTS = 6, 192, 8
 # The steps of the first round, in the unit box, and how much shorter those of each next are.
@@ -46,20 +48,16 @@ def most_promising(
     now: Context, memory: SurrogateMemory, known: Known, fitted: Posteriors, run: RunConstants
 ) -> Array:
     """The best candidate (D,) in the unit box. Until a point is feasible, the likeliest to be."""
-    objective, violation = take(fitted.models, np.int32(0)), violations(known, run)
-    here = predict(fitted, known, known.points, run)
-    fun = here.mean if run.config.noisy else objective.warp(known.values[:, 0] - fitted.origin)
-    # A pending point counts with its predicted value.
-    likely_feasible = known.out & (here.feasible + here.works > np.log(0.5))
-    best = jnp.where(violation <= 0, fun, jnp.where(likely_feasible, here.mean, jnp.inf)).min()
+    gain = improvement(known, fitted, run, run.draws(now.key, Stream.GOAL, now.turn))
     caution, designing = 1 - _GREED * now.progress**2, is_designing(known, run)
-    first = take(known.points, jnp.lexsort((fun, violation))[:_PARENTS])
-    radius = _trust_region(now, objective, ~designing & jnp.isfinite(best), run)
+    first, objective = take(known.points, gain.order[:_PARENTS]), take(fitted.models, np.int32(0))
+    may_narrow = ~designing & gain.is_feasible & (run.signature.n_objectives == 1)
+    radius = _trust_region(now, objective, may_narrow, run)
 
     def scores(points: Array) -> Array:
         there = predict(fitted, known, points, run)
-        gain = gp.log_improvement(best - there.mean, caution * jnp.sqrt(there.variance))
-        score = jnp.where(jnp.isfinite(best), gain, 0) + there.feasible + there.works
+        score = gain.log_expected(there.mean, caution * jnp.sqrt(there.variance))
+        score = jnp.where(gain.is_feasible, score, 0) + there.feasible + there.works
         squares = weighted_squares(points, known.points, unordered(run), jnp.ones(run.dim))
         room = jnp.where(known.taken[None], squares, 1e3).min(axis=1)
         score = jnp.where(designing | ~jnp.isfinite(score).any(), room, score)
@@ -104,14 +102,14 @@ def _children(
     parents: Array, number: Array, designing: Array, draws: Draws, run: RunConstants
 ) -> Array:
     """Mutate some variables of each parent. In early rounds, many children are uniform instead."""
-    shape, box = (_CANDIDATES, run.dim), run.box
+    shape = _CANDIDATES, run.dim
     start = jnp.tile(parents, (_CANDIDATES // _PARENTS, 1))
     length, share = draws.uniform(2, _CANDIDATES, 1)
     length = _SHORTEST * (_LONGEST / _SHORTEST) ** length * _SHRINKING ** number.astype(float)
     u, chance, anywhere = draws.uniform(3, *shape)
     moves = (chance < share) | (chance == chance.min(axis=1, keepdims=True))
     # A step of an integer is long enough to reach a neighbour now and then.
-    step = jnp.maximum(length, jnp.where(box.discrete, 0.4 * box.unit(box.lower), 0)[None])
+    step = jnp.maximum(length, 0.4 * cells(run)[None])
     moved = start + step * jnp.log((u + 1e-6) / (1 - u + 1e-6)) / 2
     redrawn = jnp.where(chance < share / 3, anywhere, start)
     moved = jnp.where(moves, jnp.where(unordered(run)[None], redrawn, moved), start)

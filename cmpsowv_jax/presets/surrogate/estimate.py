@@ -42,13 +42,13 @@ def estimated(state: State, run: RunConstants, outcome: Outcome) -> State:
     violation = violations(rows, run)
     if run.signature.n_eq:  # The processes know too little of those.
         risk = jnp.zeros_like(risk)
-    row = best_index(here.mean, jnp.where(violation > 0, risk.max() + 1 + violation, risk))
+    row = best_index(here.mean[0], jnp.where(violation > 0, risk.max() + 1 + violation, risk))
     is_best = rows.worked & (rows.numbers == best.numbers[None]).all(axis=1)
     row = jnp.where(memory.confirming, jnp.argmax(is_best).astype(row.dtype), row)
-    rise = model.warp.inverse(take(here.mean, row))
+    rise = model.warp.inverse(take(here.mean[0], row))
     unit = model.warp.stretch(rise)
-    values = jnp.concatenate([(fitted.origin + rise)[None], take(rows.values[:, 1:], row)])
-    error = unit * jnp.sqrt(take(here.variance, row))
+    values = jnp.concatenate([fitted.origin + rise, take(rows.values[:, 1:], row)])
+    error = unit * jnp.sqrt(take(here.variance[0], row))
 
     fresh = jnp.isfinite(outcome.trials.fun) & (outcome.numbers == best.numbers[None]).all(axis=1)
     readings = joined(memory.readings, outcome.values, fresh)

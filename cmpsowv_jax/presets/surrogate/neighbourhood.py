@@ -13,8 +13,9 @@ from cmpsowv_jax.operators.models.geometry import distances
 from cmpsowv_jax.operators.models.interpolant import Interpolant, interpolant
 from cmpsowv_jax.operators.models.quantiles import quantile
 
-from .archive import Known, unordered
+from .archive import Known
 from .posterior import sizes, violations
+from .unit_box import unordered
 
 
 class Neighbourhood(NamedTuple):

@@ -1,4 +1,4 @@
-"""The Gaussian processes of a run: one for the objective, some for the constraints, and one for
+"""The Gaussian processes of a run: one for each objective, some for the constraints, and one for
 where evaluations fail."""
 
 import math
@@ -16,7 +16,8 @@ from cmpsowv_jax.operators.compare.violation import excess
 from cmpsowv_jax.operators.models import gaussian_process as gp
 from cmpsowv_jax.operators.models.quantiles import quantile
 
-from .archive import Known, SurrogateMemory, unordered
+from .archive import Known, SurrogateMemory
+from .unit_box import unordered
 
 # With more constraints than this, one process models the worst of them.
 _MOST_MODELLED = 3
@@ -31,15 +32,15 @@ _STEPS, _FEWEST_STEPS, _MOST_STEPS = 300, 3, 40
 
 
 class Posteriors(NamedTuple):
-    """The posterior `models`, along a leading axis. The first is of the objective less `origin`."""
+    """The posterior `models`, along a leading axis: first of the objectives less `origin` (K,)."""
 
     models: gp.Posterior
     origin: Array
 
 
 class Prediction(NamedTuple):
-    """At R points: the objective's warped `mean` and `variance`, and the log probabilities that the
-    constraints hold and that the evaluation works."""
+    """At R points: the objectives' warped `mean` and `variance` (K, R), and the log probabilities
+    that the constraints hold and that the evaluation works."""
 
     mean: Array
     variance: Array
@@ -62,7 +63,8 @@ def seems_smooth(memory: SurrogateMemory) -> Array:
 
 def priors(run: RunConstants) -> gp.Prior:
     """Priors whose length scales grow as √D, as distances do (Hvarfner et al., 2024)."""
-    noises = [-2.5 if run.config.noisy else -7.0, *[-7.0] * _n_limits(run), -4.0]
+    noises = [-2.5 if run.config.noisy else -7.0] * run.signature.n_objectives
+    noises += [*[-7.0] * _n_limits(run), -4.0]
     axes = np.repeat([math.log(math.sqrt(run.dim) / 2), 0.0], run.dim)
     middle = jnp.array([[*axes, 0.0, noise, 0.0] for noise in noises], float)
     deviation = jnp.array([*np.repeat([1.0, 2.0], run.dim), 1.0, 2.5, 1.0], float)
@@ -86,13 +88,14 @@ def violations(known: Known, run: RunConstants) -> Array:
 
 
 def _samples(known: Known, run: RunConstants) -> tuple[gp.Sample, Array]:
-    """The training targets of each process, and the objective's origin: its best point's value."""
-    origin = take(known.values[:, 0], best_index(known.values[:, 0], violations(known, run)))
+    """The training targets of each process, and each objective's origin: its best value."""
+    violation = violations(known, run)
+    origin = jnp.stack([take(each, best_index(each, violation)) for each in known.objectives.T])
     limits = known.values[:, 1:] / sizes(known)[None]
     if not models_each_constraint(run):
         is_eq = np.arange(run.n_constraints)[None] >= run.signature.n_ineq
         limits = jnp.where(is_eq, abs(limits) - _BAND, limits).max(axis=1, keepdims=True)
-    rises = jnp.concatenate([known.values[:, :1] - origin, limits], axis=1).T
+    rises = jnp.concatenate([known.objectives - origin[None], limits], axis=1).T
     labels = jnp.where(known.failed, 1, -1).astype(rises.dtype)
     rises = jnp.concatenate([rises, labels[None]])
     told = known.worked | known.failed
@@ -129,7 +132,8 @@ def predict(fitted: Posteriors, known: Known, points: Array, run: RunConstants) 
     models, where = fitted.models, (points, known.points, unordered(run))
     means, variances = jax.vmap(lambda model: gp.predicted(model, *where))(models)
     # Unless the run is `noisy`, fitted noise is roughness, of which a new point has its share.
-    shares = np.array([_ROUGHNESS, *[1.0] * (len(means) - 1)], means.dtype)
+    count = run.signature.n_objectives
+    shares = np.array([_ROUGHNESS] * count + [1.0] * (len(means) - count), means.dtype)
     shares[:-1] *= not run.config.noisy
     variances += (shares * models.noise)[:, None]
 
@@ -142,6 +146,6 @@ def predict(fitted: Posteriors, known: Known, points: Array, run: RunConstants) 
 
     separate, feasible = models_each_constraint(run), jnp.zeros_like(means[0])
     for limit in range(_n_limits(run)):
-        feasible += log_probability(1 + limit, is_eq=separate and limit >= run.signature.n_ineq)
+        feasible += log_probability(count + limit, separate and limit >= run.signature.n_ineq)
     works = jnp.where(known.failed.any(), log_probability(len(means) - 1), 0)
-    return Prediction(means[0], variances[0], feasible, works)
+    return Prediction(means[:count], variances[:count], feasible, works)

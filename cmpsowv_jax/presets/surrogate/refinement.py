@@ -15,11 +15,12 @@ from cmpsowv_jax.operators.compare.violation import excess
 from cmpsowv_jax.operators.models import interpolant as rbf
 from cmpsowv_jax.operators.models.geometry import distances
 
-from .archive import Known, Stream, SurrogateMemory, is_taken, snapped, unordered
+from .archive import Known, Stream, SurrogateMemory, is_taken
 from .candidates import Context
 from .model_search import ModelProblem, Plan, searched
 from .neighbourhood import Neighbourhood, neighbourhood
 from .posterior import models_each_constraint, seems_smooth, violations
+from .unit_box import cells, snapped, unordered
 
 # The parallel starts. The first two seek the nearest feasible point, from the proposal and from a
 # point near the centre. The others seek an optimum. With integers, further ones round at random.
@@ -42,8 +43,21 @@ class _Turn(NamedTuple):
 
 
 def applies(run: RunConstants) -> bool:
-    """Noise rules out the interpolants, unless there are equalities, which nothing else meets."""
-    return not unordered(run).all() and (not run.config.noisy or run.signature.n_eq > 0)
+    """Only the interpolants can meet equalities, so with those they serve for any goal."""
+    return not unordered(run).all() and (_seeks_their_optimum(run) or run.signature.n_eq > 0)
+
+
+def _seeks_their_optimum(run: RunConstants) -> bool:
+    return not run.config.noisy and run.signature.n_objectives == 1
+
+
+def is_due(known: Known, run: RunConstants) -> Array:
+    """Without equalities, the interpolants wait until their errors can be told."""
+    return _are_enough(known, run) | (run.signature.n_eq > 0)
+
+
+def _are_enough(known: Known, run: RunConstants) -> Array:
+    return known.worked.sum() > run.dim + 5
 
 
 def refined(
@@ -53,9 +67,9 @@ def refined(
     draws = run.draws(now.key, Stream.REFINEMENT, now.turn)
     u = draws.uniform(4)
     near = neighbourhood(known, run, u[0])
-    enough = known.worked.sum() > run.dim + 2
+    enough = _are_enough(known, run)
     smooth = enough & ((near.errors[0] < _TRUSTED) | seems_smooth(memory))
-    refines = smooth & (u[1] < _FIRST_SHARE + now.progress / 2) & (not run.config.noisy)
+    refines = smooth & (u[1] < _FIRST_SHARE + now.progress / 2) & _seeks_their_optimum(run)
     trusted = (near.errors[1:].max(initial=0) < _TRUSTED) | (not models_each_constraint(run))
     repairs = (run.signature.n_eq > 0) | (enough & trusted & (run.n_constraints > 0))
     turn = _Turn(refines, repairs, refines & ~now.improved & (u[2] < _PROBES))
@@ -93,8 +107,7 @@ def _plans(
 def _model_problem(
     near: Neighbourhood, known: Known, run: RunConstants, caution: Array
 ) -> ModelProblem:
-    box = run.box
-    cell = jnp.where(box.discrete & ~box.limits.log, box.unit(box.lower), 0)
+    box, cell = run.box, cells(run)
     bounds = cell / 2 - near.centre, 1 - cell / 2 - near.centre
     eq_tol = run.config.eq_tol / near.units[1 + run.signature.n_ineq :]
     free, floor = ~unordered(run) & (box.width > 0), jnp.full((), _rounding(run))

@@ -43,7 +43,7 @@ def plot_swarm(
         raise ValueError(f"plot_swarm draws problems of two variables; this has {problem.dim}")
     if resolution < 2:
         raise ValueError(f"resolution must be at least 2, not {resolution}")
-    first, last, discrete, log, place, _ = flat_limits(problem.space)
+    first, last, discrete, log, place, *_ = flat_limits(problem.space)
     if np.any(place) or not np.isfinite([first, last]).all():
         raise ValueError(
             "plot_swarm draws the whole box: it needs finite bounds, and no Permutation"

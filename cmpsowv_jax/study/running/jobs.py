@@ -78,7 +78,7 @@ def _prepared(problem: Problem, config: Config, budget: int | None) -> Prepared:
     if budget is None:
         budget = config.max_evals or PAPER_MAX_EVALS
     full = dataclasses.replace(config, max_evals=budget, history=config.history or _CHECKPOINTS)
-    prepared = prepare(problem, full)
+    prepared = prepare(problem, full, wanted="one")
     if config.history:
         return prepared
     marks = np.geomspace(min(_FIRST_CHECKPOINT, budget), budget, _CHECKPOINTS)

@@ -1,0 +1,1 @@
+"""Tuning with early stopping, conditional spaces and two objectives."""
