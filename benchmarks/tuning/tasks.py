@@ -164,7 +164,7 @@ def _any_model(kind: str, **x: Any) -> Any:
 
 
 def _perceptron(model: Any, width: int = 24, **x: Any) -> Any:
-    return model((width,), batch_size=64, **x)
+    return model(hidden_layer_sizes=(width,), batch_size=64, **x)
 
 
 def _when(**parents: Any) -> dict[str, Any]:

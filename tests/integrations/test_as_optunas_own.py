@@ -1,6 +1,7 @@
 """The sampler does what Optuna's own do."""
 
 import math
+import os
 import warnings
 
 import optuna
@@ -64,6 +65,19 @@ def test_integers_on_a_log_scale_do_not_repeat():
     assert study.best_params == {"leaf": 7}
 
 
-def test_it_still_answers_when_the_space_is_used_up():
-    case = pytest_samplers.RelativeSamplerTestCase()
-    case.test_sample_relative_categorical(lambda: SurrogateSampler(seed=0))
+class TestAsOptunaTestsItsOwn(
+    pytest_samplers.BasicSamplerTestCase,
+    pytest_samplers.RelativeSamplerTestCase,
+    pytest_samplers.MultiObjectiveSamplerTestCase,
+):
+    """Each kind of space compiles for itself, so of the many pairs of kinds these take a few.
+
+    `ALL_OPTUNA_CASES=1` takes all.
+    """
+
+    @pytest.fixture
+    def sampler(self, request):
+        case = getattr(request.node, "callspec", None)
+        if case and any(case.indices.values()) and not os.environ.get("ALL_OPTUNA_CASES"):
+            pytest.skip("set ALL_OPTUNA_CASES=1")
+        return lambda: SurrogateSampler(seed=0)

@@ -61,9 +61,55 @@ def test_trials_that_run_at_once_differ_also_after_another_samplers_start():
 
 
 def test_what_it_cannot_do_is_refused():
-    study = optuna.create_study(sampler=SurrogateSampler(), directions=["minimize"] * 2)
-    with pytest.raises(ValueError, match="multi-objective"):
-        study.optimize(lambda asked: (asked.suggest_float("x", 0, 1), 0), 1)
+    study = optuna.create_study(sampler=SurrogateSampler(), directions=["minimize"] * 9)
+    with pytest.raises(ValueError, match="at most 8 objectives"):
+        study.optimize(lambda asked: [asked.suggest_float("x", 0, 1)] * 9, 2)
     study = optuna.create_study(sampler=SurrogateSampler(eq=["sum"]))
     with pytest.raises(ValueError, match="no trial has set"):
         study.optimize(lambda asked: asked.suggest_float("x", 0, 1), 2)
+
+
+def test_pruned_trials_show_the_way_where_few_are_let_finish():
+    """Were they failures, nothing would lead from the first trial to the narrow region."""
+
+    def curve(asked):
+        loss = sum((asked.suggest_float(name, -5, 5) - 2) ** 2 for name in "xy")
+        asked.report(-loss - 100, 0)
+        if asked.number and loss > 0.1:
+            raise optuna.TrialPruned
+        return -loss
+
+    study = optuna.create_study(sampler=SurrogateSampler(25, seed=0), direction="maximize")
+    study.enqueue_trial({"x": -4, "y": -4})
+    study.optimize(curve, 25)
+    assert study.best_value > -0.1
+
+
+def test_pruned_trials_that_never_report_or_report_nan_lose_no_other():
+    def curve(asked):
+        x, y = (asked.suggest_float(name, -5, 5) for name in "xy")
+        if x < -2:
+            raise optuna.TrialPruned
+        asked.report(math.nan if y < -2 else x * x + y * y, 0)
+        if y < -2 or asked.should_prune():
+            raise optuna.TrialPruned
+        return x * x + y * y
+
+    study = optuna.create_study(sampler=SurrogateSampler(30, seed=0))
+    study.optimize(curve, 30)
+    assert study.best_value < 0.05
+
+
+def test_two_objectives_keep_their_directions_and_their_constraint():
+    def trade(asked):
+        x, y = (asked.suggest_float(name, 0, 1) for name in "xy")
+        asked.set_constraint("least", 0.2 - x)
+        return x, math.sqrt(x) - y
+
+    study = optuna.create_study(
+        sampler=SurrogateSampler(35, seed=0), directions=["minimize", "maximize"]
+    )
+    study.optimize(trade, 35)
+    front = [each.params for each in study.best_trials]
+    assert sum(each["y"] < 0.01 for each in front) >= 15
+    assert 0.2 <= min(each["x"] for each in front) < 0.25

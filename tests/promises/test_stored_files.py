@@ -150,6 +150,11 @@ def test_a_run_with_a_model_has_its_points_out_and_goes_on(path):
     optimizer = cm.AskTell.resume(cm.load(path), surrogate_cases.SPACE, cases.MODELLED)
     held = {"points": as_json(optimizer.ask()), "result": as_json(optimizer.result())}
     assert_held(path.parent, "any-order", held)
+    trials = optimizer.result().trials
+    assert [
+        x for x, s in zip(trials.x, trials.state, strict=True) if s == "running"
+    ] == optimizer.ask()
+    assert (trials.state != "running").sum() == held["result"]["n_evals"]
     while not optimizer.done:
         surrogate_cases.tell(optimizer, optimizer.ask())
     assert optimizer.result().n_evals == 20 and optimizer.result().fun <= held["result"]["fun"]

@@ -5,8 +5,10 @@ from pathlib import Path
 
 import jax
 import jax.numpy as jnp
+import matplotlib
 import numpy as np
 import pytest
+from matplotlib import pyplot
 from scipy import stats
 
 import cmpsowv_jax as cm
@@ -112,9 +114,12 @@ def test_a_training_gets_reverse_mode(example):
 
 @pytest.mark.slow
 def test_the_example_finds_a_small_network_among_trials_that_diverge(example, tmp_path):
-    result, accuracy = example["main"](tmp_path, max_evals=60, seeds=1)
-    assert result.feasible and len(list(tmp_path.glob("*.png"))) == 2
-    assert accuracy > 0.8
+    matplotlib.use("agg")
+    result, halved = example["main"](tmp_path)
+    pyplot.close("all")
+    assert result.feasible and halved.feasible and len(list(tmp_path.glob("*.png"))) == 2
+    for run in (result, halved):
+        assert run.trials.extras["test accuracy"][run.trials.fun == run.fun] > 0.8
     evaluate = jax.jit(network(example).evaluate)
     fun, ineq, _ = evaluate(result.x)
     np.testing.assert_allclose(fun, result.fun, rtol=0.1)

@@ -24,8 +24,8 @@ from cmpsowv_jax.space.conditions import conditions_of
 from cmpsowv_jax.space.resource import REDUCTION, resource_in
 from cmpsowv_jax.space.vector import Vector
 
+from .estimates import Estimates, final_values
 from .halving import Halving, Ranking, ranking
-from .learning_curves import final_values
 from .log import Extras, Report, Trial, table_of
 from .told_points import matches
 
@@ -42,13 +42,6 @@ class Book(NamedTuple):
     n_given: int
     log: tuple[Trial, ...]
     n_earlier: int
-
-
-class Estimates(NamedTuple):
-    """The points (K, D) of trials that stopped early, and the values expected of them in full."""
-
-    numbers: np.ndarray
-    values: np.ndarray
 
 
 class OpenRun(Run):
@@ -187,7 +180,7 @@ class OpenRun(Run):
     def _begun(self, paused: AnyOrderRun, book: Book, count: int) -> tuple[AnyOrderRun, Book]:
         """Begin `count` new trials. Under noise, a full one that is proposed again is run whole."""
         rungs, proposed = self._halving.rungs, book.planned[:0]
-        estimates = self._estimates(paused, book.log)
+        estimates = self._estimates(book.log)
         full = {trial.numbers for trial in book.log if trial.trained == rungs[-1]}
         for _ in range(count):
             if (left := self._left(paused) - self._halving.promised(book.log)) < rungs[0]:
@@ -204,16 +197,15 @@ class OpenRun(Run):
             book = book._replace(log=(*book.log, Trial(numbers, asked=asked)))
         return paused, book
 
-    def _estimates(self, paused: AnyOrderRun, log: Sequence[Trial]) -> Estimates:
+    def _estimates(self, log: Sequence[Trial]) -> Estimates:
         """For the trials that are trained in part. Their constraints count as they stand."""
         most, worked = self._halving.rungs[-1], [trial for trial in log if trial.values]
         partial = np.array([trial.trained < most for trial in worked], bool)
         if not partial.any():
             return Estimates(*[self._numbers([])] * 2)
         values = table_of(worked, len(worked[0].values))
-        for k in range(paused.signature.n_objectives if paused.signature else 0):
-            curves = [{r.resource: r.values[k] for r in trial.reports} for trial in worked]
-            values[:, k] = final_values(curves, most)
+        fun = values[:, : self._signature.n_objectives if self._signature else 1]
+        fun[partial] = final_values(fun[partial], fun[~partial])
         return Estimates(self._numbers(worked)[partial], values[partial])
 
     def _proposed(

@@ -136,10 +136,12 @@ class SurrogateSampler(BaseSampler):
         with self._lock:
             others = [t for t in _all_trials(study) if t.number != trial.number]
             params = self._next_branch(others, search_space, trial.number)
+            if params is not None:
+                params = self._filled(study, trial, search_space, params)
+                if any(params.items() >= each.params.items() for each in _evidence(others)):
+                    params = None  # It would repeat a branch that has no parameters of its own.
             if params is None:
                 params = self._mirror_for(study, others, search_space, trial).next_params(others)
-            else:
-                params = self._filled(study, trial, search_space, params)
             if params is None:  # The space is used up.
                 params = self._filled(study, trial, search_space, {})
             told = {name: search_space[name].to_internal_repr(v) for name, v in params.items()}

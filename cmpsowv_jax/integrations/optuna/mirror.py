@@ -9,8 +9,8 @@ import numpy as np
 from optuna.trial import FrozenTrial, TrialState
 
 from cmpsowv_jax.core.settings import MAX_EVALS
-from cmpsowv_jax.host.tuning.learning_curves import final_values
-from cmpsowv_jax.host.tuning.open_run import Estimates, OpenRun
+from cmpsowv_jax.host.tuning.estimates import Estimates, final_values
+from cmpsowv_jax.host.tuning.open_run import OpenRun
 from cmpsowv_jax.host.values import Values
 from cmpsowv_jax.jax_support.precision import x64
 from cmpsowv_jax.presets.config import Config
@@ -42,6 +42,10 @@ def number_of(trial: FrozenTrial, name: str, distribution: Any) -> float | None:
     return number_in(trial, name, distribution)
 
 
+def _last_value(trial: FrozenTrial) -> float:
+    return math.nan if trial.last_step is None else trial.intermediate_values[trial.last_step]
+
+
 class Mirror:
     """The run for studies of one `form`."""
 
@@ -68,7 +72,7 @@ class Mirror:
         trials = [each for each in trials if not np.isnan(self._points[each.number]).any()]
         unseen = [t for t in trials if t.state.is_finished() and t.number not in self._told]
         running = [t for t in trials if t.state == TrialState.RUNNING]
-        if ended := [each for each in unseen if not self._curve(each)]:
+        if ended := [each for each in unseen if not self._has_a_last_value(each)]:
             values = self._values(ended, self._when_unset(trials))
             widths = np.cumsum([len(self.form.signs), len(self.form.ineq)])
             fun, ineq, eq = map(Values, np.split(values, widths, axis=1))
@@ -111,32 +115,23 @@ class Mirror:
             rows.append([*fun, *(trial.constraints.get(name, v) for name, v in unset.items())])
         return np.array(rows)
 
-    def _curve(self, trial: FrozenTrial) -> dict[float, float]:
-        """A pruned trial's intermediate values; none if it failed or did not report."""
-        if trial.state != TrialState.PRUNED or trial.last_step is None:
-            return {}
-        is_finite = math.isfinite(trial.intermediate_values[trial.last_step])
-        return self._reported(trial) if is_finite and len(self.form.signs) == 1 else {}
-
-    def _reported(self, trial: FrozenTrial) -> dict[float, float]:
-        steps = trial.intermediate_values.items()
-        return {step: self.form.signs[0] * value for step, value in steps if math.isfinite(value)}
+    def _has_a_last_value(self, trial: FrozenTrial) -> bool:
+        """Whether it was pruned after a finite report. Any other pruned trial counts as failed."""
+        is_pruned = trial.state == TrialState.PRUNED and len(self.form.signs) == 1
+        return is_pruned and math.isfinite(_last_value(trial))
 
     def _estimates(self, trials: list[FrozenTrial]) -> Estimates:
         """For the pruned trials. A constraint that is not set is as at the nearest full one."""
-        pruned = [trial for trial in trials if self._curve(trial)]
+        pruned = [trial for trial in trials if self._has_a_last_value(trial)]
         full = [t for t in trials if t.state == TrialState.COMPLETE and np.isfinite(t.values).all()]
         if not (pruned and full):
             return Estimates(self._table([]), self._table([]))
         known, points = self._values(full, unset := self._when_unset(trials)), self._table(pruned)
-        curves = [*map(self._curve, pruned)]
-        curves += [
-            self._reported(t) | {math.inf: f} for t, f in zip(full, known[:, 0], strict=True)
-        ]
         ranks = self._table([*pruned, *full])
         ranks = (ranks[:, None] > ranks[None]).mean(axis=1)
         nearest = abs(ranks[: len(pruned), None] - ranks[None, len(pruned) :]).sum(2).argmin(axis=1)
         values = self._values(pruned, dict.fromkeys(unset, np.nan))
         values = np.where(np.isnan(values), known[nearest], values)
-        values[:, 0] = final_values(curves, math.inf)[: len(pruned)]
+        last = self.form.signs[0] * np.array([[_last_value(trial)] for trial in pruned])
+        values[:, :1] = final_values(last, known[:, :1])
         return Estimates(points, values)

@@ -51,8 +51,7 @@ def most_promising(
     gain = improvement(known, fitted, run, run.draws(now.key, Stream.GOAL, now.turn))
     caution, designing = 1 - _GREED * now.progress**2, is_designing(known, run)
     first, objective = take(known.points, gain.order[:_PARENTS]), take(fitted.models, np.int32(0))
-    may_narrow = ~designing & gain.is_feasible & (run.signature.n_objectives == 1)
-    radius = _trust_region(now, objective, may_narrow, run)
+    radius = _trust_region(now, objective, ~designing & gain.is_feasible, run)
 
     def scores(points: Array) -> Array:
         there = predict(fitted, known, points, run)

@@ -21,7 +21,8 @@ from .archive import Known
 from .posterior import Posteriors, predict, violations
 
 _NODES = 384
-# The reference point lies this share of the front's extent beyond its worst values.
+# The reference point lies this share beyond the worst values of the front, or of nine results in
+# ten: a front of few points says little about where its ends are.
 _BEYOND = 0.1
 
 
@@ -61,8 +62,7 @@ def _of_hypervolume(
     """The log expected hypervolume improvement, for the objectives `rises` (M, K) of the rows."""
     ideal = jnp.where(on_front[:, None], rises, jnp.inf).min(axis=0)
     nadir = jnp.where(on_front[:, None], rises, -jnp.inf).max(axis=0)
-    # A front of few points says little about where its ends are.
-    usual = quantile(rises, known.worked[:, None] & (rises > ideal[None]), 0.5, 1.0)
+    usual = quantile(rises, known.worked[:, None] & (rises > ideal[None]), 0.9, 1.0)
     extent = (1 + _BEYOND) * (jnp.maximum(nadir, usual) - ideal)
     reference, u = (ideal + extent)[None], draws.uniform(_NODES, len(ideal) + 1)
     nodes, log_weights = undominated_nodes((reference - rises) / extent[None], on_front, u)
