@@ -57,33 +57,26 @@ def _pairs(options: argparse.Namespace) -> None:
     rows.append(["all", *[""] * len(every), *(f"{share:.0%}" for share in won.mean(axis=0))])
     header = ["task", *every, *(f"won against {method}" for method in others)]
     table(f"The median best value, and the pairs won, at {budget} evaluations", header, rows)
+    late = [[np.median(r.seconds[-10:]) for n in names for r in runs[m, n, budget]] for m in every]
+    table("Seconds for a late tell and ask", every, [[figure(np.median(each)) for each in late]])
 
 
 def _longer(options: argparse.Namespace) -> None:
     """Optuna does not plan for its budget, so one study gives both."""
-    names, budgets, ours = (
-        ["digits-network", "pressure-vessel"],
-        (100, 300),
-        ["surrogate", "default"],
-    )
-    jobs = [(peer, name, max(budgets)) for peer, name in product(_PEERS[::-1], names)]
+    names, budgets = ["digits-network", "pressure-vessel"], (100, 300)
+    ours = ["surrogate", "default"]
+    jobs = [("TPESampler", name, max(budgets)) for name in names]
     runs = measured([*jobs, *product(ours, names, budgets)], options)
 
     def of(method: str, name: str, budget: int) -> list[Run]:
         return runs[method, name, budget if method in ours else max(budgets)]
 
-    every = [*ours, *_PEERS]
+    every = [*ours, "TPESampler"]
     rows = [
         [name, budget, *(_median(_bests(of(method, name, budget), budget)) for method in every)]
         for name, budget in product(names, budgets)
     ]
     table("The median best value", ["task", "evaluations", *every], rows)
-    timed = ["surrogate", *_PEERS]
-    rows = [
-        [name, *(figure(np.median([r.seconds[95:105] for r in of(m, name, 300)])) for m in timed)]
-        for name in names
-    ]
-    table("Seconds for a tell and an ask at 100 points", ["task", *timed], rows)
 
 
 def _sacobra(options: argparse.Namespace) -> None:
