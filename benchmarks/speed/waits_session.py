@@ -42,6 +42,16 @@ def minimize() -> Iterator[tuple[str, float]]:
     yield "first", _seconds(cm.minimize, _objective, _BOUNDS, (np,), rng=0, **options)
 
 
+def surrogate() -> Iterator[tuple[str, float]]:
+    start, times = time.perf_counter(), []
+    optimizer = cm.AskTell(0, _BOUNDS, cm.Config.surrogate(30))
+    while not optimizer.done:
+        points = optimizer.ask()
+        times.append(time.perf_counter() - start)
+        optimizer.tell([_objective(x, np) for x in points], ineq=list(map(_limits, points)))
+    yield from {"first": times[1], "all": times[-1]}.items()
+
+
 def solve_many() -> Iterator[tuple[str, float]]:
     problem = cm.Problem(_objective, _BOUNDS, _limits)
     yield "first", _seconds(cm.solve_many, 0, problem, cm.Config(target=-1e30), 25)
