@@ -81,6 +81,7 @@ def _solve(add: Callable[..., Any]) -> None:
         help="the algorithm (default: adaptive)",
     )
     _running(add, runs=1)
+    add("--max-time", type=float, metavar="SECONDS", help="stop then, compiling apart")
     add("--x0", type=_point, metavar="POINT", help="a point to start from, such as [1,2.5]")
     add("--size", type=_count, metavar="N", help="several objectives: the points (default: 100)")
     add("--csv", metavar="FILE", help="several objectives: write the front there")

@@ -1,17 +1,14 @@
 """Run a subcommand, and turn what goes wrong into one line and an exit code."""
 
-import contextlib
 import functools
 import os
-import signal
 import sys
-import threading
 import traceback
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-from . import runtime
+from . import interrupts, runtime
 from .arguments import parser
 from .cache import mend_cache
 from .targets import USER_MODULE
@@ -39,7 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         options = parser().parse_args(argv)
         float32 = getattr(options, "float32", False)
-        with _stopping_at_once(), warnings.catch_warnings():
+        with interrupts.fatal(), warnings.catch_warnings():
             warnings.showwarning = functools.partial(_show_warning, float32)
             code = options.run(options)
         sys.stdout.flush()
@@ -56,25 +53,6 @@ def main(argv: Sequence[str] | None = None) -> int:
             return Exit.FAULT
         _tell("error", explanation, float32)
         return Exit.BAD_INPUT
-
-
-@contextlib.contextmanager
-def _stopping_at_once() -> Iterator[None]:
-    """Let Ctrl-C end the process. Python's handler would wait for XLA to finish compiling.
-
-    There is nothing to tidy up first: every file is written atomically.
-    """
-    ours = (
-        threading.current_thread() is threading.main_thread()
-        and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    )
-    if ours:
-        signal.signal(signal.SIGINT, signal.SIG_DFL)
-    try:
-        yield
-    finally:
-        if ours:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def _show_warning(float32: bool, message: Warning | str, *_: Any, **__: Any) -> None:

@@ -79,7 +79,7 @@ def _table(front: Front, runs: int) -> list[str]:
     if front.status == Status.NON_FINITE:
         return ["No front: NO FINITE VALUE at any point tried"]
     count, knee = len(front.valid), int(front.knee().row)
-    table = [(name, cells) for name, cells in columns_of(front) if name[0] in "fx"]
+    table = columns_of(front)[: -(front.ineq.shape[1] + front.eq.shape[1]) or None]
     room = front.fun.shape[1] + _MOST_VARIABLES
     shown = table[:room]
     if not front.count:

@@ -8,12 +8,15 @@ import sys
 import time
 import warnings
 from collections.abc import Iterator
+from itertools import compress
 from typing import Any
 
 import jax
 import numpy as np
 
-from cmpsowv_jax.core.result import Result, Status, format_point
+from cmpsowv_jax.core.printing import format_point
+from cmpsowv_jax.core.result import Result, Status
+from cmpsowv_jax.drivers.watch import Watch
 from cmpsowv_jax.engine.preparation import resolve_config
 from cmpsowv_jax.jax_support.key_order import places_in_order
 from cmpsowv_jax.jax_support.precision import USE_FLOAT64
@@ -26,7 +29,7 @@ from cmpsowv_jax.space.choice import Choice, Chosen
 from cmpsowv_jax.space.permutation import Permutation
 from cmpsowv_jax.space.variables import Integer, is_variable, named_variables
 
-from . import fronts, plain_python, runtime
+from . import fronts, interrupts, plain_python, runtime
 from .arguments import config_of
 from .targets import Target, find
 from .text import Exit, columns, counted, one_line, plain, say, say_json
@@ -54,7 +57,7 @@ def solve_command(options: argparse.Namespace) -> int:
     started = time.perf_counter()
     # What the user's function prints must not get into the result.
     with contextlib.redirect_stdout(sys.stderr):
-        config, results, place = _solved(target.problem, config, options)
+        config, results, place, interrupted = _solved(target.problem, config, options)
     seconds = time.perf_counter() - started
     budget = int(resolve_config(config, target.problem.space).budget)
     report = fronts.report if config.size else _report
@@ -67,11 +70,13 @@ def solve_command(options: argparse.Namespace) -> int:
         )
     else:
         spent = f"{int(results.n_evals.sum(dtype=np.int64)):,} evaluations in {seconds:.1f} s"
-        heading = _heading(target, results, config, budget, options)
+        heading = _heading(target, results, config, budget, options) + _cut_short(results, options)
         sections = [heading, *sections, [f"{spent} {place}, compiling included."]]
         say("\n\n".join("\n".join(lines) for lines in sections if lines))
     if config.size:
         fronts.write_files(best, options)
+    if interrupted:
+        interrupts.die()
     solved = np.any(best.violation <= 0) and best.status != Status.UNBOUNDED
     if not solved:
         print(
@@ -82,8 +87,9 @@ def solve_command(options: argparse.Namespace) -> int:
 
 def _solved(
     problem: Problem, config: Config, options: argparse.Namespace
-) -> tuple[Config, Any, str]:
-    """The config for as many objectives as the problem has, the results, and where they ran."""
+) -> tuple[Config, Any, str, bool]:
+    """The config for as many objectives as the problem has, the results of the runs that began,
+    where they ran, and whether Ctrl-C ended them."""
     first = None
     if is_plain_python(problem):
         print(f"cmpsowv: {plain_python.NOTE}", file=sys.stderr)
@@ -93,10 +99,25 @@ def _solved(
     if config.preset == "adaptive" and (config.max_evals or math.inf) <= _FEW_EVALS:
         print(f"cmpsowv: {_TRY_A_MODEL}", file=sys.stderr)
     job = options.seed, problem, config, options.runs
-    if first:
-        return config, plain_python.solve_plain(*job, options.x0, first), "in plain Python"
-    results = solve_many(*job, x0=options.x0, runs_per_device=options.runs_per_device)
-    return config, results, f"on {runtime.hardware(min(options.runs, jax.device_count()))}"
+    place = (
+        "in plain Python"
+        if first
+        else f"on {runtime.hardware(min(options.runs, jax.device_count()))}"
+    )
+    with interrupts.caught() as caught:
+        if first:
+            watch = Watch(max_time=options.max_time)
+            caught.result = watch.run(plain_python.PlainRuns(*job, options.x0, first))
+        else:
+            settings = {
+                name: getattr(options, name) for name in ("x0", "runs_per_device", "max_time")
+            }
+            caught.result = solve_many(*job, **settings)
+    begun = caught.result.n_evals > 0
+    results = (
+        jax.tree.map(lambda rows: rows[begun], caught.result) if begun.any() else caught.result
+    )
+    return config, results, place, caught.was_interrupted
 
 
 def _report(
@@ -112,18 +133,26 @@ def _report(
             {},
             [_design(target, best), _constraints(best, config.eq_tol), _spread(summary)],
         )
-    runs = [jax.tree.map(lambda leaf, i=i: leaf[i], results) for i in range(options.runs)]
+    runs = [jax.tree.map(lambda leaf, i=i: leaf[i], results) for i in range(len(results.fun))]
     return best, {"best": _record(best), "summary": summary, "runs": list(map(_record, runs))}, []
 
 
 def _summary(results: Result, best_known: float | None) -> dict[str, Any]:
     """Statistics of the feasible runs, with None for any that is undefined."""
     values = results.fun[results.feasible].tolist()
-    near = None if best_known is None else sum(v - best_known <= _SUCCESS_TOL for v in values)
-    figures: dict[str, Any] = {"best": min, "median": statistics.median, "mean": statistics.mean}
+    near = (
+        None
+        if best_known is None
+        else sum(results.labels.signed(v - best_known) <= _SUCCESS_TOL for v in values)
+    )
+    best, worst = (max, min) if results.labels.maximize else (min, max)
+    figures: dict[str, Any] = {"best": best, "median": statistics.median, "mean": statistics.mean}
     return (
         {"runs": len(results.fun), "feasible": len(values), "successes": near}
-        | {name: of(values) if values else None for name, of in (figures | {"worst": max}).items()}
+        | {
+            name: of(values) if values else None
+            for name, of in (figures | {"worst": worst}).items()
+        }
         | {"sd": statistics.stdev(values) if len(values) > 1 else None}
     )
 
@@ -141,7 +170,8 @@ def _warn_if_coarse(best_known: float | None) -> None:
 def _record(run: Result) -> dict[str, Any]:
     names = ("x", "fun", "violation", "feasible", "ineq", "eq", "n_evals", "n_steps")
     record = {name: getattr(run, name) for name in names} | {"status": Status(int(run.status)).name}
-    optional = {"standard_error": run.standard_error, "history": run.history}
+    optional: dict[str, Any] = {"standard_error": run.standard_error, "history": run.history}
+    optional["constraints"] = run.constraints if run.labels.ineq or run.labels.eq else None
     return record | {name: value for name, value in optional.items() if value is not None}
 
 
@@ -162,6 +192,13 @@ def _heading(
         + ", in float32"
         * (runtime.precision() == "float32"),
     ]
+
+
+def _cut_short(results: Any, options: argparse.Namespace) -> list[str]:
+    ended = int((results.status < Status.TIME_LIMIT).sum())
+    why = "INTERRUPTED" if Status.STOPPED in results.status else "OUT OF TIME"
+    line = f"  {why}: {ended} of {counted(options.runs, 'run')} ended; this is the best so far"
+    return [line] * (ended < options.runs)
 
 
 def _design(target: Target, best: Result) -> list[str]:
@@ -215,14 +252,21 @@ def _as_printed(bound: float, dtype: Any) -> str | None:
 def _constraints(best: Result, eq_tol: float) -> list[str]:
     if best.status == Status.NON_FINITE or not best.ineq.size + best.eq.size:
         return []
-    rows = [(f"g[{i}]", g, "<= 0", g <= 0) for i, g in enumerate(best.ineq)]
+    g, h = (
+        best.labels.names("ineq", best.ineq.size, "g"),
+        best.labels.names("eq", best.eq.size, "h"),
+    )
+    rows = [(n, v, "<= 0", v <= 0) for n, v in zip(g, best.ineq, strict=True)]
     rows += [
-        (f"h[{i}]", h, f"= 0 within {eq_tol:g}", abs(h) <= eq_tol) for i, h in enumerate(best.eq)
+        (n, v, f"= 0 within {eq_tol:g}", abs(v) <= eq_tol) for n, v in zip(h, best.eq, strict=True)
     ]
-    broken = sum(not met for *_, met in rows)
+    broken, binding = sum(not met for *_, met in rows), set(compress(g, np.asarray(best.binding)))
     if len(rows) > _MOST_ROWS:
-        rows.sort(key=lambda row: row[-1])
-    cells = [(n, f"{v: .4g}", rule, "" if met else "VIOLATED") for n, v, rule, met in rows]
+        rows.sort(key=lambda row: (row[-1], row[0] not in binding))
+    cells = [
+        (one_line(name), f"{value: .4g}", rule, "binds" * (name in binding) if met else "VIOLATED")
+        for name, value, rule, met in rows
+    ]
     title = f"Constraints: {broken} of {len(rows)} violated" if broken else "Constraints: all met"
     return [title, *columns(cells[:_MOST_ROWS]), *_left_out(len(rows))]
 
@@ -250,6 +294,7 @@ def _advice(best: Result) -> str:
     first, *more = best.message.splitlines()
     if best.status == Status.INFEASIBLE:
         first = (
-            "no feasible point found; check that the constraints can all hold, or raise --max-evals"
+            "no feasible point found; cmpsowv_jax.conflict looks for constraints that cannot hold "
+            "together. Or raise --max-evals"
         )
     return one_line(". ".join([first, *more]))

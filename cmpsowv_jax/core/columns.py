@@ -1,30 +1,20 @@
 """Points and their values as named columns, for CSV files and for pandas."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 
 from cmpsowv_jax.jax_support.key_order import places_in_order
+from cmpsowv_jax.problem.labels import Labels, dotted
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 # A heading, and the cells as Python values.
 Column = tuple[str, list[Any]]
-
-
-def dotted(path: Any) -> str:
-    """A variable's name in a table: "net.width", or "x[0]" in a space that has no names."""
-    parts = [f"[{key.idx}]" if hasattr(key, "idx") else f".{_text(key)}" for key in path]
-    name = "".join(parts)
-    return name[1:] if name.startswith(".") else "x" + name
-
-
-def _text(key: Any) -> str:
-    return jax.tree_util.keystr((key,), simple=True)
 
 
 def variable_columns(x: Any, name: Callable[[Any], str] = dotted) -> list[Column]:
@@ -50,7 +40,37 @@ def scalars(name: str, values: Any) -> list[Column]:
     return columns
 
 
-def frame(groups: dict[str, Sequence[Column]]) -> "DataFrame":
+def constraint_columns(
+    labels: Labels, ineq: Any, eq: Any, defaults: Sequence[str] = ("ineq", "eq")
+) -> list[Column]:
+    """A column for each of the constraints (rows, G) and (rows, H), under its name."""
+    return [
+        (name, cells)
+        for kind, values, default in zip(("ineq", "eq"), (ineq, eq), defaults, strict=True)
+        for name, cells in zip(
+            labels.names(kind, values.shape[1], default), values.T.tolist(), strict=True
+        )
+    ]
+
+
+def frame_of(points: Any, own: Sequence[Column], index: dict[str, Any]) -> "DataFrame":
+    """The table of a result whose fields have one axis of rows, with its `own` further columns."""
+    renamed = {
+        f"{group.name}[{at}]": group.name_at(group.start + at)
+        for group in points.labels.ranges
+        for at in range(len(group.entries or ()))
+        if len(group.shape) == 1
+    }
+    variables = [(renamed.get(name, name), cells) for name, cells in variable_columns(points.x)]
+    groups = {"x": variables, "": [*scalars("fun", points.fun), *own]}
+    table = frame(
+        groups | {"constraint": constraint_columns(points.labels, points.ineq, points.eq)}
+    )
+    levels = [np.asarray(level) for level in index.values()]
+    return table.set_index(levels).rename_axis(list(index)) if index else table
+
+
+def frame(groups: Mapping[str, Sequence[Column]]) -> "DataFrame":
     """The columns of all `groups`. Where headings clash, each gets its group's name before it."""
     try:
         import pandas

@@ -14,7 +14,8 @@ from cmpsowv_jax.jax_support.key_order import LooseKeyOrder, ordered_like
 from cmpsowv_jax.jax_support.pytree import is_traced, register
 
 from . import front_plots
-from .point_set import ROW_FIELDS, PointSet, refuse_traced
+from .point_set import ROW_FIELDS, PointSet
+from .result import refuse_traced
 from .trials import Trials
 
 if TYPE_CHECKING:
@@ -46,8 +47,8 @@ class Front(PointSet):
 
     It is a pytree; after `vmap` every field has a leading axis, and `front[i]` is one run.
 
-    The valid rows come first, in the order of the first objective. The rest are padding, with NaN
-    for values. If nothing is feasible, the first row is the least violating point.
+    The valid rows come first, from the best in the first objective. The rest are padding, with
+    NaN for values. If nothing is feasible, the first row is the least violating point.
 
     Attributes:
         x: the points: the structure of the space, with an axis of rows on each leaf.
@@ -109,7 +110,8 @@ class Front(PointSet):
         point = np.asarray(reference, float)
         if point.shape != self.fun.shape[-1:] or not np.isfinite(point).all():
             raise ValueError(f"reference must be {self.fun.shape[-1]} finite numbers, not {point}")
-        fun, valid = np.asarray(self.fun, float), np.asarray(self.valid)
+        fun, point = map(self.labels.signed, (np.asarray(self.fun, float), point))
+        valid = np.asarray(self.valid)
         volumes = np.zeros(valid.shape[:-1])
         for run in np.ndindex(volumes.shape):
             if len(inside := fun[run][valid[run] & (fun[run] < point).all(axis=1)]):
@@ -128,8 +130,9 @@ class Front(PointSet):
         pool = runs._with_rows(lambda rows: rows.reshape(runs.valid.size, *rows.shape[axes:]))
         rows = np.flatnonzero(pool.valid)
         if len(rows):
-            rows = rows[moocore.is_nondominated(pool.fun[rows].astype(float))]
-            rows = rows[np.lexsort(pool.fun[rows].T[::-1])]
+            fun = self.labels.signed(pool.fun.astype(float))
+            rows = rows[moocore.is_nondominated(fun[rows])]
+            rows = rows[np.lexsort(fun[rows].T[::-1])]
         else:
             rows = np.argmin(pool.violation, keepdims=True)
         return dataclasses.replace(
@@ -165,7 +168,7 @@ class Front(PointSet):
         if not self.valid.shape[-1]:
             raise ValueError("this front has no rows: nothing feasible was found")
         xp, valid = self._module(), self.valid[..., None]
-        fun = xp.where(valid, self.fun, xp.nan_to_num(self.fun[..., :1, :]))
+        fun = self.labels.signed(xp.where(valid, self.fun, xp.nan_to_num(self.fun[..., :1, :])))
         least = fun.min(axis=-2, keepdims=True)
         span = fun.max(axis=-2, keepdims=True) - least
         return (fun - least) / xp.where(span > 0, span, 1)

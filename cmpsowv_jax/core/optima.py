@@ -8,7 +8,7 @@ from cmpsowv_jax.jax_support.key_order import LooseKeyOrder
 from cmpsowv_jax.jax_support.pytree import register
 
 from .point_set import PointSet
-from .result import format_point
+from .printing import format_point
 
 _MOST_SHOWN = 10
 

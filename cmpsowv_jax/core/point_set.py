@@ -5,33 +5,37 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Number
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import jax
 import numpy as np
 from jax import Array
 
-from cmpsowv_jax.jax_support.pytree import is_traced
+from cmpsowv_jax.problem.labels import Labels
 from cmpsowv_jax.system.atomic import write_atomic
 from cmpsowv_jax.system.spreadsheets import csv_text
 
-from .columns import scalars, variable_columns
-from .result import Status, is_concrete, status_counts, titled
+from .columns import constraint_columns, frame_of, variable_columns
+from .printing import Printed, is_concrete
+from .result import Status, batch_index, refuse_traced, status_counts
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 ROW_FIELDS = ("x", "fun", "valid", "violation", "ineq", "eq")
 _MESSAGES = {
     Status.MAX_EVALS: "Spent the budget; the valid rows are the best points found.",
     Status.EXHAUSTED: "Evaluated every point of the space; the valid rows are the best points.",
     Status.INFEASIBLE: (
-        "Found no feasible point, so no row is valid; the first is the least violating point. See "
-        "in `ineq` and `eq` which constraints fail, check that they can all hold, or raise "
-        "max_evals."
+        "Found no feasible point, so no row is valid; the first is the least violating point. "
+        "cmpsowv_jax.conflict(key, problem) looks for constraints that cannot hold together. Or "
+        "raise max_evals."
     ),
 }
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PointSet:
+class PointSet(Printed):
     """A set of points, padded to a fixed number of rows. The valid rows come first."""
 
     x: Any
@@ -43,6 +47,7 @@ class PointSet:
     n_evals: Array
     n_steps: Array
     status: Array
+    labels: Labels = dataclasses.field(default=Labels(), kw_only=True)
 
     @property
     def count(self) -> Array:
@@ -54,6 +59,11 @@ class PointSet:
         """The status in words; for a batch, a line for each status in it."""
         codes = map(Status, np.unique(self.status))
         return "\n".join(_MESSAGES.get(code, code.message) for code in codes)
+
+    @property
+    def constraints(self) -> dict[str, Array]:
+        """`ineq` and `eq` under the names of the dicts that the functions returned."""
+        return self.labels.by_name(self.ineq, self.eq)
 
     def __getitem__(self, run: Any) -> Self:
         """One run of a batch."""
@@ -67,6 +77,19 @@ class PointSet:
         """The valid rows alone, in NumPy arrays. For one run, outside `jit`."""
         whole = self._one_run("trimmed")
         return whole._with_rows(lambda rows: rows[whole.valid])
+
+    def to_frame(self) -> "DataFrame":
+        """A pandas table of the valid rows, with the columns of `Result.to_frame`.
+
+        Its index has the axes of a batch, and then the row.
+        """
+        refuse_traced("to_frame", self)
+        whole = jax.device_get(self)
+        valid, status = whole.valid, np.broadcast_to(whole.status[..., None], whole.valid.shape)
+        *levels, row = np.nonzero(valid)
+        index = dict(zip(batch_index(valid.shape[:-1]), levels, strict=True)) | {"row": row}
+        own = [("status", [Status(code).name for code in status[valid]])]
+        return frame_of(whole._with_rows(lambda rows: rows[valid]), own, index)
 
     def to_csv(self, path: str | os.PathLike[str], names: Sequence[str] | None = None) -> None:
         """Write the valid rows of one run: the objectives, the variables, then the constraints.
@@ -105,16 +128,15 @@ class PointSet:
         """The lines of `repr` that tell what one run found."""
         raise NotImplementedError
 
-    def __repr__(self) -> str:
-        name = type(self).__name__
+    def _table(self) -> tuple[str, list[tuple[str, str]]] | None:
         if not is_concrete(self) or not np.size(self.status):
-            return f"{name}({', '.join(f'{k}={v!r}' for k, v in vars(self).items())})"
-        points = jax.device_get(self)
+            return None
+        name, points = type(self).__name__, jax.device_get(self)
         if points.status.shape:
             counts = points.count
             rows = {"status": status_counts(points.status)}
             rows["valid"] = f"{counts.min()} to {counts.max()} of {points.valid.shape[-1]} rows"
-            return titled(f"{name} of {' x '.join(map(str, points.status.shape))} runs", rows)
+            return f"{name} of {' x '.join(map(str, points.status.shape))} runs", [*rows.items()]
         message = " ".join(points.message.splitlines())
         rows = {"status": f"{Status(int(points.status)).name}: {message}"}
         rows["valid"] = f"{points.count} of {len(points.valid)} rows"
@@ -122,12 +144,7 @@ class PointSet:
             rows |= points.trimmed()._summary()
         elif len(points.valid):
             rows["violation"] = f"{points.violation[0]:.3g} in the first row"
-        return titled(name, rows | {"n_evals": f"{points.n_evals:,} in {points.n_steps:,} steps"})
-
-
-def refuse_traced(method: str, *trees: Any) -> None:
-    if is_traced(*trees):
-        raise TypeError(f"{method} needs the values, so call it outside jit and vmap")
+        return name, [*rows.items(), ("n_evals", f"{points.n_evals:,} in {points.n_steps:,} steps")]
 
 
 def columns_of(points: PointSet, names: Sequence[str] | None = None) -> list[tuple[str, list[Any]]]:
@@ -136,4 +153,4 @@ def columns_of(points: PointSet, names: Sequence[str] | None = None) -> list[tup
     objectives = points.fun.reshape(len(points.valid), len(headings)).T.tolist()
     columns = list(zip(headings, objectives, strict=True))
     columns += variable_columns(points.x, lambda path: f"x{jax.tree_util.keystr(path)}")
-    return columns + scalars("g", points.ineq) + scalars("h", points.eq)
+    return columns + constraint_columns(points.labels, points.ineq, points.eq, "gh")

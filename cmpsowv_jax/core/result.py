@@ -1,18 +1,26 @@
 """The result of a run, with its status and its convergence history."""
 
+import dataclasses
 import enum
+import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 
-from cmpsowv_jax.jax_support.key_order import LooseKeyOrder, ordered_like
+from cmpsowv_jax.jax_support.key_order import LooseKeyOrder
 from cmpsowv_jax.jax_support.precision import USE_FLOAT64
-from cmpsowv_jax.jax_support.pytree import register
+from cmpsowv_jax.jax_support.pytree import is_traced, register
+from cmpsowv_jax.problem.labels import Labels
 
+from . import activity, columns
+from .printing import Printed, format_point, is_concrete
 from .trials import Trials
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 class Status(enum.IntEnum):
@@ -31,6 +39,8 @@ class Status(enum.IntEnum):
     | `UNBOUNDED` | feasible, but the objective kept falling as a variable with no bound grew |
     | `CONVERGED` | feasible; further search was not paying |
     | `EXHAUSTED` | feasible, and the best there is: a finite space is used up |
+    | `TIME_LIMIT` | `max_time` ran out; `x` is the best so far, and may be infeasible |
+    | `STOPPED` | likewise, by the callback or by Ctrl-C |
     """
 
     RUNNING = 0
@@ -46,6 +56,8 @@ class Status(enum.IntEnum):
     UNBOUNDED = 10
     CONVERGED = 11
     EXHAUSTED = 12
+    TIME_LIMIT = 13
+    STOPPED = 14
 
     @property
     def message(self) -> str:
@@ -60,9 +72,11 @@ _MESSAGES = {
     Status.STAGNATED: "Found no better point within `patience`; x is the best feasible one.",
     Status.CONVERGED: "Further search was finding nothing better; x is the best feasible point.",
     Status.EXHAUSTED: "Evaluated every point of the space; x is the best feasible one.",
+    Status.TIME_LIMIT: "Ran out of time; this is the best so far, which may be infeasible.",
+    Status.STOPPED: "Was stopped; this is the best so far, which may be infeasible.",
     Status.INFEASIBLE: (
-        "Found no feasible point; x is the least violating one. See in `ineq` and `eq` which "
-        "constraints fail, check that they can all hold, or raise max_evals."
+        "Found no feasible point; x is the least violating one. cmpsowv_jax.conflict(key, "
+        "problem) looks for constraints that cannot hold together. Or raise max_evals."
     ),
     Status.NON_FINITE: (
         "The objective or a constraint was NaN or infinite at every point tried. "
@@ -90,8 +104,8 @@ _MESSAGES = {
 class History(NamedTuple):
     """The best point's `fun` and `violation` (H,) within the first `n_evals` (H,) evaluations.
 
-    Of the points that one phase evaluates together, only the best enters. Entries are inf before
-    the first, and repeat the last value after an early stop.
+    Of the points that one phase evaluates together, only the best enters. Entries are inf (to
+    maximise, -inf) before the first, and repeat the last value after an early stop.
     """
 
     n_evals: Array
@@ -101,7 +115,7 @@ class History(NamedTuple):
 
 @register(key_order=lambda result: LooseKeyOrder.of(result.x))
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(Printed):
     """The best point of a run. A pytree; after `vmap` every field has a leading axis.
 
     Attributes:
@@ -118,6 +132,9 @@ class Result:
             constraints is then an estimate; inf if the run was too short to tell. Else None.
         trials: with `Config.surrogate()`, the `Trials`. None for other presets, for a batch, and
             under `jit`.
+        binding: which inequalities hold with no slack, up to rounding.
+        at_bound: for each number of `x`, with the keys of dicts sorted: -1 on its lower bound, 1 on
+            its upper, and else 0.
     """
 
     x: Any
@@ -132,6 +149,14 @@ class Result:
     history: History | None
     standard_error: Array | None = None
     trials: Trials | None = None
+    binding: Array | None = None
+    at_bound: Array | None = None
+    labels: Labels = Labels()  # noqa: RUF009
+
+    @property
+    def constraints(self) -> dict[str, Array]:
+        """`ineq` and `eq` under the names of the dicts that the functions returned."""
+        return self.labels.by_name(self.ineq, self.eq)
 
     @property
     def message(self) -> str:
@@ -147,39 +172,58 @@ class Result:
         if not self.fun.shape:
             return self
         xp = np if isinstance(self.fun, np.ndarray) else jax.numpy
-        first = xp.lexsort((self.fun.ravel(), self.violation.ravel()))[0]
+        first = xp.lexsort((self.labels.signed(self.fun).ravel(), self.violation.ravel()))[0]
         at = xp.unravel_index(first, self.fun.shape)
         return jax.tree.map(lambda leaf: leaf[at], self)
 
-    def __repr__(self) -> str:
+    def to_frame(self) -> "DataFrame":
+        """A pandas table with a row for each run, instance or period; its index has their axes.
+
+        The columns are the variables by name, the value, the status, and the constraints by name.
+        """
+        refuse_traced("to_frame", self)
+        shape = np.shape(self.fun)
+        runs = jax.tree.map(
+            lambda leaf: np.reshape(leaf, (math.prod(shape), *np.shape(leaf)[len(shape) :])),
+            dataclasses.replace(self, history=None, trials=None),
+        )
+        names = ("standard_error", "feasible", "violation", "n_evals")
+        own = [(n, getattr(runs, n).tolist()) for n in names if getattr(runs, n) is not None]
+        own.append(("status", [Status(code).name for code in runs.status]))
+        return columns.frame_of(runs, own, batch_index(shape))
+
+    def _table(self) -> tuple[str, list[tuple[str, str]]] | None:
         if not is_concrete(self) or not hasattr(self.fun, "size") or not self.fun.size:
-            return f"Result({', '.join(f'{k}={v!r}' for k, v in vars(self).items())})"
+            return None
         result = jax.device_get(self)
         if not np.ndim(result.fun):
-            return titled("Result", _rows(result))
+            return "Result", list(_rows(result).items())
         good = result.fun[result.feasible]
         rows = {
             "feasible": f"{good.size} of {result.fun.size}",
             "status": status_counts(result.status),
         }
         if good.size:
+            best, worst = sorted([good.min(), good.max()], key=self.labels.signed)
             rows["fun"] = (
-                f"best {good.min():.10g}, mean {good.mean():.10g}, "
-                f"worst {good.max():.10g}, sd {good.std():.3g} (feasible runs)"
+                f"best {best:.10g}, mean {good.mean():.10g}, "
+                f"worst {worst:.10g}, sd {good.std():.3g} (feasible runs)"
             )
-        best = _rows(result.best())
-        rows |= {f"best {name}": best[name] for name in ("x", "violation")}
-        return titled(f"Result of {' x '.join(map(str, result.fun.shape))} runs", rows)
+        of_best = _rows(result.best())
+        shown = ("x", "violation", "violated", "binding", "on a bound")
+        rows |= {f"best {name}": of_best[name] for name in shown if name in of_best}
+        return f"Result of {' x '.join(map(str, result.fun.shape))} runs", list(rows.items())
 
 
-def is_concrete(tree: Any) -> bool:
-    """Whether all leaves are numbers, and none is a tracer or another placeholder of JAX's."""
-    return all(
-        isinstance(leaf, np.ndarray | np.generic | Array | int | float)
-        and not isinstance(leaf, jax.core.Tracer)
-        and getattr(leaf, "dtype", None) != jax.dtypes.float0
-        for leaf in jax.tree.leaves(tree)
-    )
+def refuse_traced(method: str, *trees: Any) -> None:
+    if is_traced(*trees):
+        raise TypeError(f"{method} needs the values, so call it outside jit and vmap")
+
+
+def batch_index(shape: tuple[int, ...]) -> dict[str, np.ndarray]:
+    """The levels of a table's index for a batch: "run", or else "axis 0", "axis 1" and so on."""
+    levels = np.indices(shape).reshape(len(shape), math.prod(shape))
+    return {"run" if len(shape) == 1 else f"axis {at}": each for at, each in enumerate(levels)}
 
 
 def status_counts(status: Any) -> str:
@@ -196,35 +240,6 @@ def _rows(result: Result) -> dict[str, str]:
         "x": format_point(result.x),
         "violation": f"{result.violation:.3g}",
     }
-    rows |= {name: format_point(v) for name in ("ineq", "eq") if (v := getattr(result, name)).size}
+    rows |= activity.rows(result)
     rows |= {} if result.trials is None else {"trials": repr(result.trials)}
     return rows | {"n_evals": f"{result.n_evals:,} in {result.n_steps:,} steps"}
-
-
-class _Bare(str):
-    """Text that prints without quotes inside a container."""
-
-    __repr__ = str.__str__
-
-
-def format_point(x: Any) -> str:
-    """A point of any structure on one line."""
-
-    def text(leaf: Any) -> _Bare:
-        if hasattr(leaf, "options"):
-            return _Bare(repr(leaf))
-        leaf = np.asarray(leaf)
-        digits = "{:.7g}" if leaf.dtype == np.float32 else "{:.10g}"
-        printed = np.array2string(
-            leaf, 10**6, separator=", ", formatter={"float": digits.format}, threshold=100
-        )
-        return _Bare(" ".join(printed.split()))
-
-    return repr(
-        ordered_like(x, jax.tree.map(text, x, is_leaf=lambda node: hasattr(node, "options")))
-    )
-
-
-def titled(title: str, rows: dict[str, str]) -> str:
-    width = max(map(len, rows))
-    return "\n".join([title, *(f"  {name:<{width}}  {text}" for name, text in rows.items())])

@@ -20,6 +20,7 @@ class Shown(NamedTuple):
     feasible: np.ndarray
     state: np.ndarray
     n_evals: np.ndarray
+    maximize: bool
 
     @property
     def counts(self) -> np.ndarray:
@@ -41,7 +42,7 @@ def best_so_far(trials: Shown, unit: str, ax: "Axes | None") -> "Axes":
     _scatter(ax, trials, trials.n_evals, np.ones(len(trials.fun), bool))
     rows = np.flatnonzero(trials.counts)[np.argsort(trials.n_evals[trials.counts], stable=True)]
     if len(rows):
-        best = np.minimum.accumulate(trials.fun[rows])
+        best = (np.maximum if trials.maximize else np.minimum).accumulate(trials.fun[rows])
         spent = [*trials.n_evals[rows], trials.n_evals.max()]
         ax.step(spent, [*best, best[-1]], where="post", color="C1", label="best so far")
     ax.set_xlabel(unit, **figures.PLAIN)
@@ -93,7 +94,7 @@ def _scatter(ax: Any, trials: Shown, x: np.ndarray, shown: np.ndarray) -> None:
             x[failed & shown], np.ones((failed & shown).sum()), "v", ms=4, label="failed", **top
         )
     values = trials.fun[has_value]
-    if 0 < 10 * values.min() < values.max():
+    if 0 < 10 * values.min() < values.max() and not trials.maximize:
         ax.set_yscale("log")
         if values.max() > (highest := 10 * np.quantile(values, 0.9)):  # Some all but diverged.
             ax.set_ylim(0.8 * values.min(), highest)

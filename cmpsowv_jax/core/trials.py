@@ -9,9 +9,9 @@ import numpy as np
 
 from cmpsowv_jax.jax_support.key_order import LooseKeyOrder, places_in_order
 from cmpsowv_jax.jax_support.pytree import register
-from cmpsowv_jax.space.choice import Choice
+from cmpsowv_jax.problem.labels import Labels, dotted
 from cmpsowv_jax.space.conditions import active, conditions_of
-from cmpsowv_jax.space.plain_points import plain_points
+from cmpsowv_jax.space.plain_points import in_arrays, plain_points
 from cmpsowv_jax.space.resource import Resource
 from cmpsowv_jax.space.variables import is_variable, spans
 
@@ -56,6 +56,7 @@ class Trials:
     n_evals: np.ndarray
     _states: np.ndarray
     _numbers: np.ndarray
+    labels: Labels = Labels()  # noqa: RUF009
 
     def __len__(self) -> int:
         return len(self.fun)
@@ -76,12 +77,13 @@ class Trials:
 
         An inactive variable's cell is empty.
         """
-        values = [*columns.scalars("fun", self.fun), *columns.scalars("ineq", self.ineq)]
-        values += columns.scalars("eq", self.eq)
+        values = columns.scalars("fun", self.fun)
         values += [(n, getattr(self, n).tolist()) for n in ("feasible", "state", "n_evals")]
         extras = [(name, cells.tolist()) for name, cells in self.extras.items()]
         variables = [column for column, _ in self._variables()]
-        return columns.frame({"x": variables, "": values, "extras": extras}).rename_axis("trial")
+        limits = columns.constraint_columns(self.labels, self.ineq, self.eq)
+        groups = {"x": variables, "": values, "constraint": limits, "extras": extras}
+        return columns.frame(groups).rename_axis("trial")
 
     def plot_best(self, objective: int = 0, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the best value so far against the budget spent, and return the axes.
@@ -115,18 +117,21 @@ class Trials:
         fun, name = (
             (self.fun, "fun") if count == 1 else (self.fun[:, objective], f"fun[{objective}]")
         )
-        return trial_plots.Shown(name, fun, self.feasible, self.state, self.n_evals)
+        maximize = bool(self.labels.maximize) and self.labels.maximize[objective]
+        return trial_plots.Shown(name, fun, self.feasible, self.state, self.n_evals, maximize)
 
     def _variables(self) -> list[tuple[columns.Column, Any]]:
         """Each column with its variable, in the user's order. Inactive cells are None."""
         numbers, at = np.asarray(self._numbers), spans(self._space)
         mask = active(conditions_of(self._space), numbers)
         variables, found = jax.tree.leaves_with_path(self._space, is_leaf=is_variable), []
+        structure: Any = jax.tree.structure(self._space, is_leaf=is_variable)
+        x = in_arrays(self._space, numbers)
         for place in places_in_order(self._space, is_variable):
             path, variable = variables[place]
-            values = _rows(variable, numbers[:, at[place]].reshape(len(self), *variable.shape))
+            values = structure.flatten_up_to(x)[place]
             is_on = mask[:, at[place]].all(axis=1)
-            for name, cells in columns.scalars(columns.dotted(path), values):
+            for name, cells in columns.scalars(dotted(path), values):
                 shown = [cell if on else None for cell, on in zip(cells, is_on, strict=True)]
                 found.append(((name, shown), variable))
         return found
@@ -137,10 +142,3 @@ class Trials:
         counts = Counter(self.state.tolist())
         listed = ", ".join(f"{counts[state]} {state}" for state in self.STATES if counts[state])
         return f"Trials({listed or 'none'})"
-
-
-def _rows(variable: Any, numbers: np.ndarray) -> Any:
-    """A variable's values in NumPy, which rounds no option."""
-    if isinstance(variable, Choice) and not variable.options:
-        return np.asarray(variable.values)[numbers.astype(int)]
-    return variable.value(numbers)

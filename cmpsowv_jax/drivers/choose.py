@@ -41,6 +41,13 @@ def runs_trial_by_trial(config: Any, *inputs: Any) -> bool:
     return is_open and not (is_under_jit() or is_traced(config, inputs))
 
 
+def has_a_host_loop(*inputs: Any) -> bool:
+    """Whether a call is a plain one, which this host can pause as it likes."""
+    if is_under_jit() or is_traced(inputs):
+        return False
+    return all(a.is_fully_addressable for a in jax.tree.leaves(inputs) if isinstance(a, jax.Array))
+
+
 def for_one_run(first: Any, prepared: Prepared) -> Driver:
     """The driver for one run. Separate compilation compiles less, and suits a small CPU job.
 

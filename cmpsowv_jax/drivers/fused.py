@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from cmpsowv_jax.core.pieces import Repeat
 from cmpsowv_jax.core.run_constants import ResolvedConfig, RunConstants
 from cmpsowv_jax.core.state import State
 from cmpsowv_jax.engine import global_best, loop, schedule
@@ -76,9 +77,24 @@ def key_of(job: Job) -> Array:
     return key
 
 
+def first_state_of(job: Job) -> State:
+    """The state after the first swarm."""
+    given, resolved, starts = job.prepared
+    return evaluate_first_swarm(key_of(job), *with_constants(given, resolved), starts)
+
+
+def after_generations(state: State, prepared: Prepared, count: Any) -> State:
+    """The state after `count` more generations, or fewer if the run ends."""
+    problem, run = with_constants(*prepared[:2])
+    generations = Repeat(
+        lambda now, run: now.n_steps - state.n_steps < count, schedule.generation(run)
+    )
+    return loop.run_pieces([generations], problem, run, state)
+
+
 def answer_of(state: State, problem: CapturedProblem) -> Answer:
     result = global_best.summarize(state, problem.space, signature_of(problem).n_ineq)
-    return Answer(result, state.global_best.numbers)
+    return Answer(global_best.presented(result, problem.labels), state.global_best.numbers)
 
 
 def answer(job: Job) -> Answer:

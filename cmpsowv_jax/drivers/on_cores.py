@@ -1,5 +1,6 @@
 """A batch on a CPU: each run by itself, in one native kernel, on whichever core is free."""
 
+import concurrent.futures
 import threading
 import time
 from collections.abc import Callable
@@ -27,14 +28,16 @@ from cmpsowv_jax.jax_support.xla_cpu.packing import Layout, unpacked
 from cmpsowv_jax.system.blas import one_thread_if
 from cmpsowv_jax.system.cores import threads, usable_cores
 
-from . import fused
+from . import chunks, fused
 from .blas_threads import wants_one
 from .fused import Answer, Job
+from .watch import CHUNK, WHOLE, Running, Watch, next_effort
 
 # The limits for one call of the kernel: its runs, and the machine words of their inputs or answers.
 _MOST_RUNS, _MOST_WORDS = 128, 2**15
 # In seconds. The overhead of a call is about a tenth of the shortest.
 _SHORTEST_CALL, _LONGEST_CALL = 3e-3, 0.1
+_ROWS_LOCK = threading.Lock()  # So that no row of answers is read while it is written.
 
 
 @cache
@@ -52,7 +55,9 @@ def called_back(jobs: Rows[Job]) -> Answer:
     kernel.program.ready()
 
     def callback(context: Any, out: Any, shared: Any, own: Any) -> None:
-        np.asarray(out)[...] = kernel.rows(np.asarray(shared), np.asarray(own), n_threads())
+        np.asarray(out)[...] = _Work(
+            kernel, np.asarray(shared), np.asarray(own), n_threads()
+        ).finish()
 
     shape = jax.ShapeDtypeStruct((len(jobs), kernel.answer.size), kernel.answer.word)
     buffer = kernel.shared.packed(jobs.shared), jax.vmap(kernel.own.packed)(jobs.own)
@@ -66,22 +71,46 @@ class OnCores:
 
     def __init__(self, jobs: Rows[Job], n_threads: int) -> None:
         self._kernel, self._n_threads = partial(kernel_for, jobs), n_threads
+        self._efforts = [1] * n_threads
 
     def compile_ahead(self) -> Callable[[], Any]:
         """Begin to compile. The function returned waits for the program."""
         return self._kernel().program.ready
 
-    def start(self, jobs_at: Callable[[Any], Rows[Job]], numbers: np.ndarray) -> Callable[[], Any]:
-        """A function that makes the runs with these numbers, and returns their results."""
+    def start(self, jobs_at: Callable[[Any], Rows[Job]], numbers: np.ndarray) -> Running:
+        """The runs with these numbers."""
         numbers, repeats = np.unique(numbers, return_inverse=True)
-        return partial(self._results, jobs_at(numbers), repeats)
-
-    def _results(self, jobs: Rows[Job], repeats: np.ndarray) -> Any:
-        kernel = self._kernel()
+        jobs, kernel = jobs_at(numbers), self._kernel()
         with np.errstate(over="ignore"):  # Too large for float32 is infinite, as under `jit`.
             shared, own = kernel.shared.packed(jobs.shared), kernel.own.packed(jobs.own, len(jobs))
-        rows = kernel.rows(shared, own, self._n_threads)
-        return unpacked(kernel.answer.places.result, rows[repeats])
+        return _Batch(_Work(kernel, shared, own, self._n_threads), repeats, self._efforts)
+
+
+class _Batch(Running):
+    """The threads keep their own pace, so a chunk is just a wait for them."""
+
+    def __init__(self, work: "_Work", repeats: np.ndarray, efforts: list[int]) -> None:
+        self._work, self._repeats, self._efforts = work, repeats, efforts
+        self._threads: list[Any] = []
+
+    def advance(self, effort: int, watch: Watch) -> None:
+        self._threads = self._threads or self._work.start(self._efforts)
+        seconds = min(effort * _SHORTEST_CALL, CHUNK)
+        while (
+            left := concurrent.futures.wait(self._threads, seconds).not_done
+        ) and not self._work.has_rows:
+            pass
+        for thread in set(self._threads) - left:
+            thread.result()
+        self.done = not left
+
+    def result(self) -> Any:
+        with _ROWS_LOCK:
+            rows = self._work.rows[self._repeats]
+        return unpacked(self._work.kernel.answer.places.result, rows)
+
+    def give_up(self) -> None:
+        self._work.give_up()
 
 
 def kernel_for(jobs: Rows[Job]) -> "_Kernel":
@@ -93,19 +122,27 @@ def kernel_for(jobs: Rows[Job]) -> "_Kernel":
 class _Kernel:
     """A compiled loop over runs, between two flat buffers.
 
-    The input holds a count, the `shared` leaves, and a row of `own` leaves for each run. The output
-    holds a row for each `answer`.
+    The input holds a count and an effort, the `line` as the last call left it, the `shared` leaves,
+    and a row of `own` leaves for each run. The output holds the line, and a row for each `answer`.
     """
 
     def __init__(self, job: Form, mapped: tuple[bool, ...]) -> None:
         self._job = Rows.of(job.tree(job.shapes), mapped)
         self.shared, self.own = Layout(self._job.shared), Layout(self._job.own)
         self.answer = Layout(fused.answer_shapes(job.tree(job.shapes)))
-        self._threads = one_thread_if(wants_one(job.tree(job.shapes).prepared))
+        self.line = Layout(
+            chunks.Line(
+                jax.eval_shape(fused.blank_state, job.tree(job.shapes)),
+                jax.ShapeDtypeStruct((), np.int32),
+                None,
+            )
+        )
+        self.threads = one_thread_if(wants_one(job.tree(job.shapes).prepared))
         widest = max(self.own.size, self.answer.size)
-        self._most = min(max(_MOST_WORDS // widest, 1), _MOST_RUNS)
-        self._first_row = 1 + self.shared.size
-        self._size = self._first_row + self._most * self.own.size
+        self.most = min(max(_MOST_WORDS // widest, 1), _MOST_RUNS)
+        self._first_shared = 2 + self.line.size
+        self._first_row = self._first_shared + self.shared.size
+        self._size = self._first_row + self.most * self.own.size
         buffer = jax.ShapeDtypeStruct((self._size,), self.own.word)
 
         def solve_block(buffer: Array) -> Array:
@@ -114,46 +151,88 @@ class _Kernel:
         self.program = CpuProgram(Recipe(solve_block, (buffer,)), host_device(), OPTIMISED)
 
     def _runs(self, buffer: Array) -> Array:
-        shared = unpacked(self.shared.places, buffer[1 : self._first_row])
+        shared = unpacked(self.shared.places, buffer[self._first_shared : self._first_row])
         jobs = Rows[Job](self._job.structure, self._job.mapped, shared, [])
 
-        def with_row(row: Array, rows: Array) -> Array:
-            own = jax.lax.dynamic_slice(
-                buffer, [self._first_row + row * self.own.size], [self.own.size]
-            )
-            found = fused.answer(jobs.tree(unpacked(self.own.places, own)))
+        def job_at(row: Array, _: Any) -> Job:
+            start = self._first_row + row * self.own.size
+            own = jax.lax.dynamic_slice(buffer, [start], [self.own.size])
+            return jobs.tree(unpacked(self.own.places, own))
+
+        def stored(rows: Array, row: Array, found: Answer) -> Array:
             return jax.lax.dynamic_update_index_in_dim(rows, self.answer.packed(found), row, 0)
 
-        blank = jnp.zeros((self._most, self.answer.size), buffer.dtype)
-        return jax.lax.fori_loop(np.int32(0), buffer[0].astype(jnp.int32), with_row, blank).ravel()
+        line = unpacked(self.line.places, buffer[2 : self._first_shared])
+        line = line._replace(answers=jnp.zeros((self.most, self.answer.size), buffer.dtype))
+        count, effort = buffer[:2].astype(jnp.int32)
+        line = chunks.advanced(line, effort, count, job_at, stored)
+        return jnp.concatenate(
+            [self.line.packed(line._replace(answers=None)), line.answers.ravel()]
+        )
 
-    def rows(self, shared: np.ndarray, own: np.ndarray, n_threads: int) -> np.ndarray:
-        """The packed answer for each row of `own`."""
-        program, word = self.program.ready(), self.own.word
-        rows = np.empty((len(own), self.answer.size), word)
-        waiting = _WorkQueue(len(own), n_threads, self._most)
+    def inputs(self, shared: np.ndarray, own: np.ndarray) -> np.ndarray:
+        """The buffer for runs of which none has begun."""
+        buffer = np.zeros(self._size, self.own.word)
+        buffer[0], buffer[self._first_shared : self._first_row] = len(own), shared
+        buffer[self._first_row : self._first_row + own.size] = own.ravel()
+        return buffer
 
-        def work() -> None:
-            pace = 0.0  # Runs a second.
-            with x64(word == np.int64):
-                while size := len(inputs := own[portion := waiting.take(pace)]):
-                    buffer, began = np.zeros(self._size, word), time.perf_counter()
-                    buffer[0], buffer[1 : self._first_row] = size, shared
-                    buffer[self._first_row : self._first_row + inputs.size] = inputs.ravel()
-                    rows[portion] = np.asarray(program(buffer)).reshape(self._most, -1)[:size]
-                    pace = size / (time.perf_counter() - began + 1e-9)
+    def advance(self, buffer: np.ndarray, effort: int, rows: np.ndarray) -> bool:
+        """Do a chunk, and update `buffer` and the answers' `rows`. Returns whether all ended."""
+        line, places = buffer[2 : self._first_shared], self.line.places
+        begun, status = places.begun.start, places.state.status.start
+        buffer[1], first = effort, line[begun] - (line[begun] > 0 and line[status] == 0)
+        outputs = np.asarray(self.program(buffer))
+        line[:] = outputs[: len(line)]
+        changed = slice(first, line[begun])
+        with _ROWS_LOCK:
+            rows[changed] = outputs[len(line) :].reshape(self.most, -1)[changed]
+        return line[begun] == len(rows) and line[status] != 0
 
-        pool = threads("run", n_threads)
-        with self._threads:
-            helpers = [pool.submit(work) for _ in range(min(n_threads, len(own)) - 1)]
-            try:
-                work()
-            finally:
-                waiting.drop()
-            for helper in helpers:
-                if not helper.cancel():
-                    helper.result()
-        return rows
+
+class _Work:
+    """The runs for the rows of `own`. `rows` has their packed answers so far, or zeros."""
+
+    def __init__(
+        self, kernel: _Kernel, shared: np.ndarray, own: np.ndarray, n_threads: int
+    ) -> None:
+        self.kernel, self._shared, self._own, self._n_threads = kernel, shared, own, n_threads
+        self.rows, self.has_rows = np.zeros((len(own), kernel.answer.size), kernel.own.word), False
+        self._waiting, self._is_wanted = _WorkQueue(len(own), n_threads, kernel.most), True
+        kernel.program.ready()
+
+    def start(self, efforts: list[int] | None, but_for: int = 0) -> list[Any]:
+        """Start the threads. Each keeps the effort of its chunks in `efforts`, if they have one."""
+        pool, count = threads("run", self._n_threads), min(self._n_threads, len(self._own))
+        return [pool.submit(self._work, efforts, thread) for thread in range(but_for, count)]
+
+    def finish(self) -> np.ndarray:
+        """Make all runs, in this thread too, and return their rows."""
+        helpers = self.start(None, but_for=1)
+        try:
+            self._work(None, 0)
+        finally:
+            self._waiting.drop()
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+        return self.rows
+
+    def give_up(self) -> None:
+        self._is_wanted = False
+        self._waiting.drop()
+
+    def _work(self, efforts: list[int] | None, thread: int) -> None:
+        kernel, pace = self.kernel, 0.0  # Runs a second.
+        with x64(kernel.own.word == np.int64), kernel.threads:
+            while size := len(own := self._own[portion := self._waiting.take(pace)]):
+                buffer, start, ended = kernel.inputs(self._shared, own), time.perf_counter(), False
+                while self._is_wanted and not ended:
+                    began, effort = time.perf_counter(), efforts[thread] if efforts else WHOLE
+                    ended, self.has_rows = kernel.advance(buffer, effort, self.rows[portion]), True
+                    if efforts and not ended:
+                        efforts[thread] = next_effort(effort, time.perf_counter() - began)
+                pace = size / (time.perf_counter() - start + 1e-9)
 
 
 _kernel = remembered(_Kernel)

@@ -6,7 +6,7 @@ that share one, and are trained over the same span of the resource, are one `vma
 
 import contextlib
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -23,9 +23,11 @@ from cmpsowv_jax.problem import static_variables
 from cmpsowv_jax.problem.capture import explained, traced
 from cmpsowv_jax.problem.definition import Outputs, Problem, outputs_of
 from cmpsowv_jax.problem.evaluation import map_rows, with_ticket
+from cmpsowv_jax.problem.labels import Labels
 from cmpsowv_jax.problem.static_variables import Static
 from cmpsowv_jax.space.points import replaced, structured
 from cmpsowv_jax.space.resource import resource_in
+from cmpsowv_jax.system.stopwatch import compiling
 
 
 class Task(NamedTuple):
@@ -61,21 +63,26 @@ class TrialPrograms:
     def __init__(self, problem: Problem, config: Settings) -> None:
         self._problem, self._config, self._found = problem, config, resource_in(problem.space)
         self._programs: dict[Any, Traced] = {}
-        self._static = Static()
+        self._static, self._compiled = Static(), set[tuple[int, int]]()
         self._leaves: list[Any] | None = None
         self.general: Traced | None = None
         with contextlib.suppress(Exception):  # The first trial will show the error.
             self.general = self._program(self._static, np.zeros(problem.dim), goes_on=False)
 
-    def evaluated(self, tasks: Sequence[Task]) -> list[Outputs | Exception]:
-        """Each trial's outputs, with the leaves of its state; or the error that it raised."""
-        results: dict[int, Outputs | Exception] = {}
-        groups = defaultdict(list)
+    def evaluated(
+        self, tasks: Sequence[Task], waited: Callable[[Callable[[], Any]], Any]
+    ) -> Iterator[dict[int, Outputs | Exception]]:
+        """Group by group: each trial's outputs, with its state's leaves; or the error it raised.
+
+        `waited(work)` waits for a program.
+        """
+        groups, errors = defaultdict(list), dict[int, Outputs | Exception]()
         for at, task in enumerate(tasks):
             try:
-                found = self._program_for(task)
+                with compiling():
+                    found = self._program_for(task)
             except Exception as error:
-                results[at] = explained(error)
+                errors[at] = explained(error)
                 continue
             if is_traced(found.data):
                 raise TypeError(static_variables.ADVICE)
@@ -84,14 +91,17 @@ class TrialPrograms:
         for (_, *span, _), group in groups.items():
             rows, found = [at for at, _ in group], group[0][1]
             try:
-                results |= zip(
-                    rows, self._run(found, span, [tasks[at] for at in rows]), strict=True
-                )
+                outputs = self._run(found, span, [tasks[at] for at in rows], waited)
             except jax.errors.JaxRuntimeError as error:  # Such as a width that memory cannot hold.
                 if not self._static.places:
                     raise
-                results |= dict.fromkeys(rows, error)
-        return [results[at] for at in range(len(tasks))]
+                errors |= dict.fromkeys(rows, error)
+            else:
+                yield dict(zip(rows, outputs, strict=True))
+        yield errors
+
+    def labels_at(self, numbers: np.ndarray) -> Labels:
+        return self._program_for(Task(numbers, np.zeros(2))).outline.labels
 
     @property
     def _one_by_one(self) -> bool:
@@ -130,13 +140,20 @@ class TrialPrograms:
         program, data, _ = traced(self._problem, one_trial, np.zeros(2, int), *task)
         return Traced(program, data if is_traced(data) else jax.device_put(data), outlines[-1])
 
-    def _run(self, found: Traced, span: Sequence[int], tasks: Sequence[Task]) -> list[Outputs]:
+    def _run(
+        self, found: Traced, span: Sequence[int], tasks: Sequence[Task], waited: Callable[..., Any]
+    ) -> list[Outputs]:
         self._leaves = self._leaves or jax.device_put(jax.tree.leaves(self._problem))
         shared = found.data, self._leaves, np.array(span)
         rows = [(task.numbers, task.ticket, list(task.state)) for task in tasks]
         outline, structure = jax.tree.flatten(found.outline)
         results = []
-        for arrays in map(iter, _mapped(found.program, self._config.batch_size, shared, rows)):
+        call = found.program, self._config.batch_size, shared, rows
+        if (id(found), len(rows)) not in self._compiled:
+            with compiling():
+                _mapped.lower(*call).compile()
+            self._compiled.add((id(found), len(rows)))
+        for arrays in map(iter, waited(partial(jax.block_until_ready, _mapped(*call)))):
             leaves = [leaf if isinstance(leaf, str) else next(arrays) for leaf in outline]
             *values, state = jax.tree.unflatten(structure, leaves)
             values = ordered_like(found.outline[:-1], jax.device_get(values))

@@ -1,7 +1,9 @@
 """Gbest, the best point evaluated so far: its update, its history, and the result made from it."""
 
+import dataclasses
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,7 +15,12 @@ from cmpsowv_jax.jax_support.pytree import take, where
 from cmpsowv_jax.operators.compare import debs_rule
 from cmpsowv_jax.operators.compare.margins import Margins
 from cmpsowv_jax.presets import goal_of, preset_of
+from cmpsowv_jax.problem.labels import Labels
+from cmpsowv_jax.space.box import flat_limits
 from cmpsowv_jax.space.points import structured
+
+# By the bytes of a float.
+_NEAR = {4: 1e-4, 8: 1e-6}
 
 
 def blank_best(run: RunConstants) -> Best:
@@ -100,4 +107,33 @@ def summarize(state: State, space: Any, n_ineq: int) -> Result | Any:
         status=state.status,
         history=state.history,
         standard_error=best.error,
+        binding=_is_binding(best, xp)[:n_ineq],
+        at_bound=_bound_sides(best.numbers, space, xp),
     )
+
+
+def _is_binding(best: Best, xp: Any) -> Array:
+    """Within a few of the local search's rounding margins, or else within a fixed distance."""
+    near = _NEAR[best.numbers.dtype.itemsize]
+    near = near if best.margins is None else xp.maximum(near, 8 * best.margins.depths)
+    return (best.constraints <= 0) & (best.constraints >= -near)
+
+
+def _bound_sides(numbers: Array, space: Any, xp: Any) -> Array:
+    """-1 or 1 within the bound margin of a variable that is not fixed, and else 0."""
+    limits = flat_limits(space)
+    lower, upper = (xp.asarray(jax.lax.stop_gradient(b) if xp is jnp else b) for b in limits[:2])
+    share = 16 * max(float(np.finfo(numbers.dtype).eps), 1e-13)
+    scale = xp.where(limits.log, abs(numbers), abs(numbers) + xp.minimum(upper - lower, 1e3))
+    near = xp.where(limits.discrete, 0, share * scale)
+    return (upper - numbers <= near).astype(np.int32) - (numbers - lower <= near).astype(np.int32)
+
+
+def presented(result: Any, labels: Labels) -> Any:
+    """A result of `summarize` with the user's names, and in the user's sign."""
+    changes = {"fun": labels.signed(result.fun), "labels": labels}
+    if history := getattr(result, "history", None):
+        changes["history"] = history._replace(fun=labels.signed(history.fun))
+    if (trials := getattr(result, "trials", None)) is not None:
+        changes["trials"] = presented(trials, labels)
+    return dataclasses.replace(result, **changes)

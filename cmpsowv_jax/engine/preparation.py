@@ -77,6 +77,15 @@ def resolve_config(config: Config, space: Any, n_starts: int = 0) -> ResolvedCon
     )
 
 
+def minimising(config: Config, maximize: Any) -> Config:
+    """`config` with its `target` in the sign that the solver works in."""
+    if not isinstance(config, Config) or config.target is None or not np.any(maximize):
+        return config
+    turned = copy.copy(config)
+    assign(turned, target=-config.target)
+    return turned
+
+
 def refuse_a_resource(space: Any) -> None:
     """For a run that would train every trial in full, and count it as one."""
     if found := resource_in(space):

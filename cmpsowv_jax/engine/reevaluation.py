@@ -147,7 +147,8 @@ def without_values(result: Any, outdated: Array) -> Any:
     if isinstance(result, PointSet):
         return dataclasses.replace(result, valid=lost(result.valid, False))
     history = result.history and result.history._replace(
-        fun=lost(result.history.fun, jnp.inf), violation=lost(result.history.violation, jnp.inf)
+        fun=lost(result.history.fun, result.labels.signed(jnp.inf)),
+        violation=lost(result.history.violation, jnp.inf),
     )
     return dataclasses.replace(
         result,

@@ -12,11 +12,11 @@ import numpy as np
 from cmpsowv_jax.core.result import Result
 from cmpsowv_jax.core.settings import MAX_EVALS, checked_count
 from cmpsowv_jax.engine.preparation import check_objectives
-from cmpsowv_jax.jax_support.key_order import ordered_like
 from cmpsowv_jax.presets import preset_of
 from cmpsowv_jax.presets.config import DEFAULT, Config, refuse_several
+from cmpsowv_jax.problem.labels import Labels, ranges_in
 from cmpsowv_jax.space.normalising import as_space
-from cmpsowv_jax.space.plain_points import best_point, plain_points
+from cmpsowv_jax.space.plain_points import best_point, in_arrays, plain_points
 from cmpsowv_jax.space.points import checked_points, flat_points, starting_points
 from cmpsowv_jax.space.tables import as_dict, columns, is_table, unlabelled
 from cmpsowv_jax.space.variables import dimension
@@ -250,11 +250,10 @@ class AskTell:
         if isinstance(run, OpenRun):
             widths = run.widths or (1, 0, 0)
             result = with_trials(result, run.log, self._space, widths, self._config.eq_tol)
+        result = dataclasses.replace(result, labels=Labels(ranges=ranges_in(self._space)))
         if isinstance(result, Result):
             return dataclasses.replace(result, x=best_point(self._space, result.x))
-        rows = (best_point(self._space, numbers, whole=True) for numbers in result.x)
-        x = jax.tree.map(lambda *leaves: np.stack(leaves), *rows)
-        return dataclasses.replace(result, x=ordered_like(self._space, x))
+        return dataclasses.replace(result, x=in_arrays(self._space, result.x))
 
     def _refuse_if_done(self) -> None:
         if self.done:

@@ -20,7 +20,8 @@ from cmpsowv_jax.jax_support.pytree import is_traced, register
 from cmpsowv_jax.jax_support.tracing.program import Data, Program, trace
 from cmpsowv_jax.space.points import structured
 
-from .definition import Problem
+from .definition import Problem, outputs_of
+from .labels import Labels
 from .static_variables import ADVICE, candidates
 
 _NOT_TRACEABLE = (
@@ -41,6 +42,8 @@ _TRACED_ARGS = (
 class CapturedProblem:
     """A traced problem: `program(data, space, args, numbers)` gives f, g and h.
 
+    Each objective is one to minimise. The `labels` turn those that are maximised back.
+
     The program is static, and its inputs are traced. `read_args` marks the leaves of `args` whose
     values were compiled into the program, as sizes are.
     """
@@ -52,6 +55,7 @@ class CapturedProblem:
     space: Any
     args: list[Any]
     data: Data
+    labels: Labels
 
     def to_derive(self) -> "CapturedProblem":
         """A copy to use where derivatives may be taken: see `Program.to_derive`."""
@@ -61,8 +65,15 @@ class CapturedProblem:
 def capture(problem: Problem) -> CapturedProblem:
     """Trace the functions, so that the run sees whatever a direct call of them would."""
     point = jax.ShapeDtypeStruct((problem.dim,), jax.dtypes.canonicalize_dtype(float))
+    labels = []
+
+    def values(problem: Problem, numbers: jax.Array) -> Any:
+        outputs = outputs_of(problem, structured(problem.space, numbers))
+        labels.append(outputs.labels)
+        return outputs.labels.signed(outputs.fun), outputs.ineq, outputs.eq
+
     try:
-        program, data, read_args = traced(problem, _values, point)
+        program, data, read_args = traced(problem, values, point)
     except Exception as error:
         better = explained(error, is_traced(problem.args), bool(candidates(problem.space)))
         raise better from better.__cause__
@@ -70,14 +81,10 @@ def capture(problem: Problem) -> CapturedProblem:
     args = [np.array(a) if isinstance(a, np.ndarray) else a for a in jax.tree.leaves(problem.args)]
     order = KeyOrder.of(problem.space)
     captured = CapturedProblem(
-        _known(program), problem.dim, read_args, order, problem.space, args, data
+        _known(program), problem.dim, read_args, order, problem.space, args, data, labels[-1]
     )
     # A caller that traces its values may also differentiate them.
     return captured.to_derive() if program.has_rules and is_traced(captured) else captured
-
-
-def _values(problem: Problem, numbers: jax.Array) -> Any:
-    return problem.evaluate(structured(problem.space, numbers))
 
 
 def _known(program: Program) -> Program:

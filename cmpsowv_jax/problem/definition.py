@@ -18,6 +18,7 @@ from cmpsowv_jax.space.resource import resource_in
 from cmpsowv_jax.space.tables import in_order, is_labelled, unlabelled
 from cmpsowv_jax.space.variables import Real, dimension
 
+from .labels import Labels, named_constraints, ranges_in
 from .training import Training
 
 Function = Callable[..., Any]
@@ -84,7 +85,13 @@ def _trained(judge: Function, init: Function | None, train: Function | None) -> 
     return Training(_static(init, "init"), _static(train, "train"), judge)
 
 
-@register("function", "full_precision", "_key_order", key_order=lambda problem: problem._key_order)
+@register(
+    "function",
+    "full_precision",
+    "maximize",
+    "_key_order",
+    key_order=lambda problem: problem._key_order,
+)
 @dataclass(frozen=True, eq=False, init=False)
 class Problem:
     """Minimise `objective(x)` over `space`, with `ineq(x) <= 0` and `eq(x) = 0` (Eq. 1).
@@ -99,10 +106,13 @@ class Problem:
         space: `Real`, `Integer`, `Choice`, `Permutation`, or a pytree of them, which `x` follows.
             A list of `(low, high)` pairs, or a (D, 2) array, is a vector of reals.
         ineq, eq: a function, or a list of functions, of a scalar, an array, a list or a dict.
+            A dict's keys name its constraints wherever they are shown.
         args: a pytree of arrays. If given, every function is called as `function(x, args)`.
         full_precision: compute the functions' matrix products at the highest precision, unless
             they or `jax.default_matmul_precision` choose another. By default a GPU keeps 10 bits of
             each factor and a TPU 7, too few for `eq_tol`. Turn it off to train a network faster.
+        maximize: seek the highest value. For several objectives, a list with a flag for each. The
+            result, its history and derivatives, `target` and the multipliers are in your sign.
         init, train: for a space with a `Resource`, a training that can be paused. `init(x)` returns
             its first state, a pytree of arrays. `train(x, state, epoch)` returns the state after
             one more unit of the resource, counted from 0. The objective and the constraints are
@@ -117,6 +127,7 @@ class Problem:
     space: Any
     args: Any
     full_precision: bool
+    maximize: bool | tuple[bool, ...]
     # Static, since a function that unpacks `x.values()` is another function in another order.
     _key_order: KeyOrder = field(repr=False)
     # The number of problems in a `stack`. Not a field, so JAX drops it when it rebuilds the tree.
@@ -131,15 +142,22 @@ class Problem:
         args: Any = None,
         *,
         full_precision: bool = True,
+        maximize: bool | Sequence[bool] = False,
         init: Function | None = None,
         train: Function | None = None,
     ) -> None:
         function = _Separate(
             _static(objective, "objective"), _constraints(ineq, "ineq"), _constraints(eq, "eq")
         )
-        self._state(_trained(function, init, train), space, args, full_precision)
+        self._state(_trained(function, init, train), space, args, full_precision, maximize)
 
-    def _state(self, function: Function, space: Any, args: Any, full_precision: bool) -> None:
+    def _state(
+        self, function: Function, space: Any, args: Any, full_precision: bool, maximize: Any
+    ) -> None:
+        flags = np.asarray(maximize)
+        if flags.dtype != bool or flags.ndim > 1:
+            raise TypeError(f"maximize must be True or False, or a list of those, not {maximize!r}")
+        assign(self, maximize=tuple(flags.tolist()) if flags.ndim else bool(flags))
         if not isinstance(full_precision, bool):
             raise TypeError(f"full_precision must be True or False, not {full_precision!r}")
         space, args = as_space(space), checked_args(args)
@@ -158,6 +176,7 @@ class Problem:
         args: Any = None,
         *,
         full_precision: bool = True,
+        maximize: bool | Sequence[bool] = False,
         init: Function | None = None,
         train: Function | None = None,
     ) -> "Problem":
@@ -165,13 +184,15 @@ class Problem:
 
         Args:
             fn: returns `(f, g, h)`; `g` and `h` may be None. A dict of further metrics may follow.
-            space, args, full_precision, init, train: as for `Problem`.
+            space, args, full_precision, maximize, init, train: as for `Problem`.
 
         >>> Problem.from_function(lambda x: (x @ x, 1 - x[0], None), [(-2, 2)] * 3).dim
         3
         """
         problem = object.__new__(cls)
-        problem._state(_trained(_static(fn, "fn"), init, train), space, args, full_precision)
+        problem._state(
+            _trained(_static(fn, "fn"), init, train), space, args, full_precision, maximize
+        )
         return problem
 
     @property
@@ -204,12 +225,16 @@ def _is_chosen(node: Any) -> bool:
 
 
 class Outputs(NamedTuple):
-    """All that the functions give at a point: with the `extras`, and a training's `state`."""
+    """All that the functions give at a point: with the `extras`, and a training's `state`.
+
+    The objectives are in the user's sign.
+    """
 
     fun: Any
     ineq: Any
     eq: Any
     extras: dict[str, Any]
+    labels: Labels
     state: Any
 
 
@@ -231,8 +256,19 @@ def outputs_of(problem: Problem, x: Any, state: Any = None, trained: Any = None)
             "returned a dict, whose entries JAX would sort by name; return list(d.values()), or "
             "for further metrics a pair of the objective and a dict"
         )
-    fun = fun[0] if fun.size == 1 else fun
-    return Outputs(fun, _real_vector(ineq, "ineq"), _real_vector(eq, "eq"), extras, state)
+    g, h = _real_vector(ineq, "ineq"), _real_vector(eq, "eq")
+    labels = labels_of(problem, fun.size, ineq, eq)
+    return Outputs(fun[0] if fun.size == 1 else fun, g, h, extras, labels, state)
+
+
+def labels_of(problem: Problem, n_objectives: int, ineq: Any, eq: Any) -> Labels:
+    """The labels, given what the constraints' functions returned."""
+    flags = problem.maximize
+    flags = flags if isinstance(flags, tuple) else (flags,) * n_objectives
+    if len(flags) != n_objectives:
+        raise ValueError(f"maximize has {len(flags)} flags, for {n_objectives} objectives")
+    named_ineq, named_eq = named_constraints(ineq, eq)
+    return Labels(named_ineq, named_eq, ranges_in(problem.space), flags * any(flags))
 
 
 def four_parts(values: Any) -> tuple[Any, Any, Any, dict[str, Any]]:

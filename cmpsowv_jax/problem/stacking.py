@@ -44,6 +44,8 @@ def stack(problems: Iterable[Problem]) -> Problem:
     problems = list(problems) if isinstance(problems, Iterable) else []
     if not problems or not all(isinstance(problem, Problem) for problem in problems):
         raise ValueError("stack needs a list of one or more Problems")
+    if len({problem.maximize for problem in problems}) > 1:
+        raise ValueError("the problems differ in maximize; negate the objectives of some")
     problems = made_alike(problems)
     problems = [_in_order_of(problems[0], problem) for problem in problems]
     forms = {
@@ -64,7 +66,9 @@ def _in_order_of(first: Problem, problem: Problem) -> Problem:
     turned = ordered_like((first.space, first.args), own)
     if KeyOrder.of(turned) == KeyOrder.of(own):
         return problem
-    other = Problem.from_function(problem.function, *turned, full_precision=problem.full_precision)
+    other = Problem.from_function(
+        problem.function, *turned, full_precision=problem.full_precision, maximize=problem.maximize
+    )
     return other if capture(other).program == capture(problem).program else problem
 
 
@@ -157,5 +161,9 @@ def _padded(problems: list[Problem]) -> list[Problem]:
             )
         variable = _Padded(tuple(_pad(bound, dim) for bound in bounds), which, spaces, (dim,), size)
         args = which, tuple(problems)  # Each of which sets its own precision.
-        padded.append(Problem.from_function(function, variable, args, full_precision=False))
+        padded.append(
+            Problem.from_function(
+                function, variable, args, full_precision=False, maximize=problems[0].maximize
+            )
+        )
     return padded

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -23,13 +23,7 @@ from cmpsowv_jax.space.box import flat_limits, make_box
 from cmpsowv_jax.space.points import flat_points, structured
 
 from . import optimality
-
-
-class Multipliers(NamedTuple):
-    """The Lagrange multipliers of the inequalities (G,) and of the equalities (H,)."""
-
-    ineq: Array
-    eq: Array
+from .multipliers_by_name import Multipliers
 
 
 def multipliers(result: Result, problem: Problem) -> Multipliers:
@@ -45,7 +39,8 @@ def multipliers(result: Result, problem: Problem) -> Multipliers:
         problem: the problem that was solved.
 
     Returns:
-        A named tuple `(ineq, eq)`, shaped like `result.ineq` and `result.eq`.
+        A named tuple `(ineq, eq)`, shaped like `result.ineq` and `result.eq`. A constraint's name
+        indexes it too, and `to_dict()` has them all. Where f is maximised, λ is at most 0.
 
     >>> from cmpsowv_jax import Config, solve
     >>> problem = Problem(lambda x: x @ x, [(-2, 2), (-2, 2)], ineq=lambda x: 3 - x[0] - x[1])
@@ -103,7 +98,7 @@ class _KktPoint:
         problem, numbers = jax.lax.stop_gradient((problem, numbers))
         box, dim = make_box(problem.space), len(numbers)
         signature = signature_of(problem)
-        self.n_ineq, self.n_eq = signature.n_ineq, signature.n_eq
+        self.n_ineq, self.n_eq, self.labels = signature.n_ineq, signature.n_eq, problem.labels
         self.levels = at_point(problem, numbers)[2]
         self.fixed = ~box.discrete & (box.width == 0)
         self.free = ~box.discrete & (box.width > 0)
@@ -136,7 +131,8 @@ class _KktPoint:
         return lambda move: self.values(problem, point + self.unit * move)
 
     def split(self, duals: Array) -> Multipliers:
-        return Multipliers(duals[: self.n_ineq], duals[self.n_ineq : self.n_ineq + self.n_eq])
+        duals = self.labels.signed(duals[: self.n_ineq + self.n_eq])
+        return Multipliers.of(self.labels, duals[: self.n_ineq], duals[self.n_ineq :])
 
     def tracking_bounds(self, problem: CapturedProblem) -> Array:
         """`point`, with each variable that equal bounds fix following its active bound."""
@@ -150,7 +146,13 @@ class _KktPoint:
 def _read_fields(kkt: _KktPoint, problem: CapturedProblem, numbers: Array, duals: Array) -> Any:
     fun, ineq, eq = (value.astype(float) for value in at_point(problem, numbers))
     x = structured(problem.space, numbers)
-    return {"x": x, "fun": fun, "violation": jnp.zeros(()), "ineq": ineq, "eq": eq}
+    return {
+        "x": x,
+        "fun": problem.labels.signed(fun),
+        "violation": jnp.zeros(()),
+        "ineq": ineq,
+        "eq": eq,
+    }
 
 
 def _read_multipliers(

@@ -1,7 +1,7 @@
 """Many runs in blocks, which go to all devices of all hosts."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -12,6 +12,7 @@ from cmpsowv_jax.core.result import Result
 from cmpsowv_jax.drivers import choose, on_cores
 from cmpsowv_jax.drivers.fused import Job, Prepared
 from cmpsowv_jax.drivers.on_devices import OnDevices
+from cmpsowv_jax.drivers.watch import Running, Watch
 from cmpsowv_jax.jax_support.platforms import default_devices
 from cmpsowv_jax.jax_support.rows import Rows
 from cmpsowv_jax.system.distributed import from_all_hosts
@@ -95,24 +96,20 @@ class Blocks:
 
     def solve(self, blocks: Sequence[int]) -> Iterator[tuple[int, Result]]:
         """Each of `blocks` with its results, on every host."""
-        for batch, results in self.in_turn(blocks):
+        for batch in self.batches(blocks):
+            results = self.from_all_hosts(Watch(progress=False).run(self.started(batch)))
             for place, block in enumerate(batch):
                 first = place * self.width
                 rows = slice(first, first + min(self.width, self.runs.total - block * self.width))
                 yield block, jax.tree.map(lambda leaf, rows=rows: leaf[rows], results)
 
-    def in_turn(self, blocks: Sequence[int]) -> Iterator[tuple[Sequence[int], Result]]:
-        """Yield each batch's blocks and their results, followed by those of any padding."""
+    def batches(self, blocks: Sequence[int]) -> list[Sequence[int]]:
         size = sum(self._shares)
-        running: list[tuple[Sequence[int], Callable[[], Result]]] = []
-        for first in range(0, len(blocks), size):
-            batch = blocks[first : first + size]
-            running.append((batch, self.driver.start(self.runs.jobs, self._numbers(batch))))
-            # One batch is kept queued, so a device that is done early need not wait.
-            if len(running) > 1:
-                yield self._collected(*running.pop(0))
-        for last in running:
-            yield self._collected(*last)
+        return [blocks[first : first + size] for first in range(0, len(blocks), size)]
+
+    def started(self, batch: Sequence[int]) -> Running:
+        """This host's runs of the batch, followed by any padding."""
+        return self.driver.start(self.runs.jobs, self._numbers(batch))
 
     def _numbers(self, batch: Sequence[int]) -> np.ndarray:
         """The run numbers for this host's devices, padded with repeats of the last block or run."""
@@ -121,11 +118,8 @@ class Blocks:
         firsts = np.take(batch, places, mode="clip") * self.width
         return np.minimum(firsts[:, None] + np.arange(self.width), self.runs.total - 1).ravel()
 
-    def _collected(
-        self, batch: Sequence[int], finished: Callable[[], Result]
-    ) -> tuple[Sequence[int], Result]:
-        results = finished()
-        return batch, jax.tree.map(self._joined, results) if jax.process_count() > 1 else results
+    def from_all_hosts(self, results: Result) -> Result:
+        return jax.tree.map(self._joined, results) if jax.process_count() > 1 else results
 
     def _joined(self, rows: Any) -> Any:
         sizes = [share * self.width for share in self._shares]

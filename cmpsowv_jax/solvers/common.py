@@ -11,6 +11,7 @@ from cmpsowv_jax.engine.preparation import (
     Wanted,
     check_objectives,
     check_size,
+    minimising,
     refuse_a_resource,
     resolve_config,
 )
@@ -36,6 +37,7 @@ def prepare(problem: Any, config: Config, x0: Any = None, wanted: Wanted = None)
     check_precision(problem.space)
     refuse_a_resource(problem.space)
     starts = None if x0 is None else starting_points(problem.space, x0)
+    config = minimising(config, problem.maximize)
     resolved = resolve_config(config, problem.space, 0 if starts is None else len(starts))
     warning = tolerance_warning(config.eq_tol, jax.dtypes.canonicalize_dtype(float))
     captured = capture(problem)

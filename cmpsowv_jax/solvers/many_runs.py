@@ -1,6 +1,7 @@
 """Many runs and many instances of one problem, over all devices and hosts."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +12,7 @@ from cmpsowv_jax.core.result import Result
 from cmpsowv_jax.core.settings import checked_count
 from cmpsowv_jax.drivers import choose
 from cmpsowv_jax.drivers.fused import Prepared
+from cmpsowv_jax.drivers.watch import Running, Watch
 from cmpsowv_jax.jax_support.draws import as_key
 from cmpsowv_jax.jax_support.platforms import default_devices
 from cmpsowv_jax.jax_support.pytree import is_traced
@@ -45,6 +47,8 @@ def solve_many(
     x0: Any = None,
     runs_per_device: int | None = None,
     progress: bool | None = None,
+    max_time: float | None = None,
+    callback: Callable[[Any], Any] | None = None,
 ) -> Result | Any:
     """Independent runs of one problem or of its instances, in blocks on all devices.
 
@@ -65,7 +69,8 @@ def solve_many(
         lower, upper: their bounds, like `x` with a leading axis. Likewise, the rest is shared.
         runs_per_device: the most runs that a device gets at a time. Of those it holds as many as
             fit its memory, and one where `config.batch_size` is set.
-        progress: whether to show a bar; by default only in a terminal or a notebook.
+        progress, max_time, callback: as for `solve`, for all runs together. They begin in order,
+            and one that has not begun has NaN for its values. The last two are for one host.
 
     Returns:
         A `Result` of NumPy arrays, whose leading axes are the instances and the runs. With
@@ -79,6 +84,7 @@ def solve_many(
     """
     runs = None if runs is None else checked_count("runs", runs, 1, MAX_RUNS)
     key, runs_per_device = as_key(key), checked_block(runs_per_device)
+    watch = Watch(progress, max_time, callback)
     _refuse_if(choose.is_under_jit() or is_traced(key, problem, config, args, lower, upper, x0))
     instances = instances_of(as_problem(problem), args, lower, upper)
     prepared = prepare(instances.example if instances else problem, config, x0)
@@ -92,10 +98,10 @@ def solve_many(
     check_result_size(work.total, prepared)
     width = block_width(work, runs_per_device, len(default_devices()))
     if jax.process_count() > 1:
+        watch.refuse("across several hosts")
         settings = [*np.asarray(jax.random.key_data(key)), work.total, width]
         require_agreement("key, runs and runs_per_device", settings)
-    results = _collected(Blocks(work, width), progress)
-    return jax.tree.map(lambda rows: rows.reshape(axes + rows.shape[1:]), results)
+    return watch.run(_AllRuns(Blocks(work, width), axes))
 
 
 def _for_all(prepared: Prepared, instances: Instances, each: int) -> tuple[Prepared, int, Prepared]:
@@ -114,18 +120,45 @@ def _for_all(prepared: Prepared, instances: Instances, each: int) -> tuple[Prepa
     return Prepared(problem, resolved, starts), each, Prepared(stacked, resolved, starts)
 
 
-def _collected(blocks: Blocks, progress: bool | None) -> Any:
-    results, done, total = None, 0, blocks.runs.total
-    with progress_bar(total, progress, leave=False) as shown:
-        for _, part in blocks.in_turn(range(blocks.n_blocks)):
-            if results is None:
-                results = jax.tree.map(lambda a: np.empty((total, *a.shape[1:]), a.dtype), part)
-            count = min(len(part.fun), total - done)
-            for whole, rows in zip(jax.tree.leaves(results), jax.tree.leaves(part), strict=True):
-                whole[done : done + count] = rows[:count]
-            done += count
-            shown.update(count)
-    return results
+class _AllRuns(Running):
+    """The batches in turn. The results have the leading `axes`."""
+
+    def __init__(self, blocks: Blocks, axes: tuple[int, ...]) -> None:
+        self._blocks, self._axes, self._waiting = (
+            blocks,
+            axes,
+            blocks.batches(range(blocks.n_blocks))[::-1],
+        )
+        self._batch: Running | None = None
+        self._results: Any = None
+        self._n_kept, self.budget = 0, int(blocks.runs.prepared.resolved.budget)
+
+    def advance(self, effort: int, watch: Watch) -> None:
+        if self._batch is None:
+            self._batch = self._blocks.started(self._waiting.pop())
+        self._batch.advance(effort, watch)
+        if self._batch.done:
+            count = self._keep(self._blocks.from_all_hosts(self._batch.result()))
+            self._batch, self._n_kept, self.done = None, self._n_kept + count, not self._waiting
+
+    def _keep(self, part: Any) -> int:
+        total, first = self._blocks.runs.total, self._n_kept
+        if self._results is None:
+            self._results = jax.tree.map(lambda a: np.zeros((total, *a.shape[1:]), a.dtype), part)
+        count = min(len(part.fun), total - first)
+        for whole, rows in zip(jax.tree.leaves(self._results), jax.tree.leaves(part), strict=True):
+            whole[first : first + count] = rows[:count]
+        return count
+
+    def result(self) -> Any:
+        if self._batch is not None:
+            self._keep(self._batch.result())
+        keep = np.asarray if self.done else np.array
+        return jax.tree.map(lambda a: keep(a).reshape(self._axes + a.shape[1:]), self._results)
+
+    def give_up(self) -> None:
+        if self._batch is not None:
+            self._batch.give_up()
 
 
 def checked_block(runs_per_device: int | None) -> int | None:

@@ -1,10 +1,12 @@
 """Multi-objective and multimodal optimization: one run that returns several points."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 from cmpsowv_jax.core.front import Front
 from cmpsowv_jax.core.optima import Optima
+from cmpsowv_jax.drivers.watch import Watch
 from cmpsowv_jax.presets import preset_of
 from cmpsowv_jax.presets.config import DEFAULT, Config, check_config
 from cmpsowv_jax.problem.definition import Problem
@@ -13,13 +15,21 @@ from .single_run import one_run
 
 
 def solve_front(
-    key: Any, problem: Problem, config: Config = DEFAULT, size: int | None = None, *, x0: Any = None
+    key: Any,
+    problem: Problem,
+    config: Config = DEFAULT,
+    size: int | None = None,
+    *,
+    x0: Any = None,
+    progress: bool | None = None,
+    max_time: float | None = None,
+    callback: Callable[[Any], Any] | None = None,
 ) -> Front:
     """Approximate the Pareto front of several objectives. Works under `jit` and `vmap`.
 
     Args:
-        key, x0: as for `solve`.
-        problem: one whose objective returns several numbers, all to be minimised; or pymoo's.
+        key, x0, progress, max_time, callback: as for `solve`.
+        problem: one whose objective returns several numbers; or pymoo's.
         config: `Config()` with the budget, and any settings that do not assume one best value.
             For up to a few hundred costly evaluations, `Config.surrogate()`.
         size: the most points to return: 100, or as `Config.front()` says.
@@ -33,7 +43,14 @@ def solve_front(
     """
     check_config(config)
     usual = config if preset_of(config).for_several_objectives else Config.front()
-    return one_run(key, problem, _as_preset(config, usual, size=size), x0, "several")
+    return one_run(
+        key,
+        problem,
+        _as_preset(config, usual, size=size),
+        x0,
+        "several",
+        Watch(progress, max_time, callback),
+    )
 
 
 def solve_optima(
@@ -45,11 +62,14 @@ def solve_optima(
     separation: Any = None,
     window: Any = None,
     x0: Any = None,
+    progress: bool | None = None,
+    max_time: float | None = None,
+    callback: Callable[[Any], Any] | None = None,
 ) -> Optima:
     """Find the best distinct local optima, each once. Works under `jit` and `vmap`.
 
     Args:
-        key, problem, x0: as for `solve`.
+        key, problem, x0, progress, max_time, callback: as for `solve`.
         config: `Config()` with the budget, and any settings that do not assume one best value.
         size: the most optima to return: 10, or as `Config.optima()` says.
         separation: of optima that differ by less than this share of every variable's range, keep
@@ -65,7 +85,14 @@ def solve_optima(
     [[-1.0], [1.0]]
     """
     settings = {"size": size, "separation": separation, "window": window}
-    return one_run(key, problem, _as_preset(config, Config.optima(), **settings), x0, None)
+    return one_run(
+        key,
+        problem,
+        _as_preset(config, Config.optima(), **settings),
+        x0,
+        None,
+        Watch(progress, max_time, callback),
+    )
 
 
 def _as_preset(config: Config, usual: Config, **settings: Any) -> Config:

@@ -11,10 +11,11 @@ from jax import Array
 from cmpsowv_jax.core.result import Result, Status
 from cmpsowv_jax.core.run_constants import ResolvedConfig, RunConstants
 from cmpsowv_jax.core.state import State
-from cmpsowv_jax.drivers import choose
+from cmpsowv_jax.drivers import choose, chunks
 from cmpsowv_jax.drivers.blas_threads import from_the_host
 from cmpsowv_jax.drivers.fused import answer_of, evaluate_first_swarm, with_constants
 from cmpsowv_jax.drivers.paused import separate
+from cmpsowv_jax.drivers.watch import Running, Watch
 from cmpsowv_jax.engine import loop, reevaluation, schedule, stopping
 from cmpsowv_jax.jax_support.draws import as_key
 from cmpsowv_jax.jax_support.key_order import ordered_like
@@ -52,7 +53,7 @@ def init(key: Any, problem: Problem, config: Config = DEFAULT, *, x0: Any = None
     prepared, key = prepare(problem, config, x0), as_key(key)
     if choose.for_one_run(key, prepared) is choose.Driver.FUSED:
         return _init(key, *prepared)
-    state = separate.Programs(prepared, last_step=0).state_from(key)
+    state = separate.Programs(prepared, last_step=0).begin(key).last_state()
     return state._replace(fingerprint=_fingerprint(prepared.problem, config.eq_tol))
 
 
@@ -76,26 +77,63 @@ def step(state: State | Any, problem: Problem, config: Config = DEFAULT) -> Stat
     if choose.for_one_run(state, prepared) is choose.Driver.FUSED:
         return from_the_host(prepared, _step, state, *prepared[:2])
     state = _adopt(state, *prepared[:2])
-    return separate.Programs(prepared, last_step=int(state.n_steps) + 1).state_after(state)
+    programs = separate.Programs(prepared, last_step=int(state.n_steps) + 1)
+    after = programs.go_on(state._replace(fingerprint=None)).last_state()
+    return after._replace(fingerprint=state.fingerprint)
 
 
 @with_its_own_errors
-def resume(state: State | Any, problem: Problem, config: Config = DEFAULT) -> State | Any:
+def resume(
+    state: State | Any,
+    problem: Problem,
+    config: Config = DEFAULT,
+    *,
+    progress: bool | None = None,
+    max_time: float | None = None,
+    callback: Callable[[Any], Any] | None = None,
+) -> State | Any:
     """`step` until the run is done.
 
     Args:
         state, problem, config: as for `step`.
+        progress, max_time, callback: as for `solve`. A state that they stop can go on later. At
+            Ctrl-C, the `KeyboardInterrupt` has it as its `state`, beside its `result`.
 
     >>> problem, config = Problem(lambda x: x @ x, [(-2, 2)] * 2), Config.cpsowv(max_evals=500)
     >>> bool(resume(init(0, problem, config), problem, config).done)
     True
     """
+    watch = Watch(progress, max_time, callback)
     if isinstance(state, tuning.TuningState):
-        return _tuner(state, problem, config).finish().state
+        tuner = _tuner(state, problem, config)
+        return _state_after(watch, tuner, lambda status: tuner.state.with_status(status))
     prepared = prepare(problem, config)
-    if choose.for_one_run(state, prepared) is choose.Driver.FUSED:
-        return from_the_host(prepared, _resume, state, *prepared[:2])
-    return separate.Programs(prepared).state_after(_adopt(state, *prepared[:2]))
+    if not choose.has_a_host_loop(state, prepared):
+        watch.refuse()
+        return _resume(state, *prepared[:2])
+    is_paused = choose.for_one_run(state, prepared) is choose.Driver.PAUSED
+    state = _adopt(state, *prepared[:2])
+    bare = state._replace(fingerprint=None)
+    run = (
+        separate.Programs(prepared).go_on(bare)
+        if is_paused
+        else chunks.one_run(state.key, prepared, bare)
+    )
+
+    def as_state(status: Status | None) -> State:
+        now = run.state._replace(fingerprint=state.fingerprint)
+        return now if status is None else now._replace(status=jax.device_put(np.int32(status)))
+
+    return _state_after(watch, run, as_state)
+
+
+def _state_after(watch: Watch, run: Running, as_state: Callable[[Status | None], Any]) -> Any:
+    try:
+        watch.run(run, for_its_result=False)
+    except KeyboardInterrupt as interrupt:
+        interrupt.state = as_state(watch.stopped)  # type: ignore[attr-defined]
+        raise
+    return as_state(watch.stopped)
 
 
 def result_of(state: State | Any, problem: Problem) -> Result | Any:
@@ -215,6 +253,7 @@ _fingerprint = jax.jit(reevaluation.fingerprint_of)
 
 
 @jax.jit
+@on_any_mesh
 def _adopt(state: State, problem: CapturedProblem, resolved: ResolvedConfig) -> State:
     return _adopted(state, *with_constants(problem, resolved))
 

@@ -5,6 +5,8 @@ computed with other `args`.
 """
 
 import dataclasses
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -15,10 +17,13 @@ from jax import Array
 from cmpsowv_jax.core.result import Result
 from cmpsowv_jax.core.run_constants import ResolvedConfig
 from cmpsowv_jax.core.state import State
+from cmpsowv_jax.drivers import choose, chunks
 from cmpsowv_jax.drivers.blas_threads import from_the_host
-from cmpsowv_jax.drivers.fused import Prepared, answer_of, final_state, with_constants
+from cmpsowv_jax.drivers.fused import Job, Prepared, answer_of, final_state, with_constants
+from cmpsowv_jax.drivers.watch import Watch
 from cmpsowv_jax.engine import periods, reevaluation
 from cmpsowv_jax.jax_support.draws import as_key
+from cmpsowv_jax.jax_support.pytree import take
 from cmpsowv_jax.presets.config import DEFAULT, Config, refuse_several
 from cmpsowv_jax.problem.capture import CapturedProblem
 from cmpsowv_jax.problem.definition import Problem
@@ -29,7 +34,15 @@ from .common import prepare, with_derivatives
 
 
 def track(
-    key: Any, problem: Problem, args: Any, config: Config = DEFAULT, *, x0: Any = None
+    key: Any,
+    problem: Problem,
+    args: Any,
+    config: Config = DEFAULT,
+    *,
+    x0: Any = None,
+    progress: bool | None = None,
+    max_time: float | None = None,
+    callback: Callable[[Any], Any] | None = None,
 ) -> Result:
     """Solve a problem for a sequence of `args`, each period warm-started from the last.
 
@@ -41,6 +54,8 @@ def track(
         args: the `args` of all periods: a pytree of arrays, each with a leading axis of periods.
         config: as for `solve`; `max_evals` is the budget of one period.
         x0: one point for the first period to start from.
+        progress, max_time, callback: as for `solve`, for all periods together. One that has not
+            begun has NaN for its values.
 
     Returns:
         A `Result` with a leading axis of periods. Check `feasible` in each.
@@ -60,7 +75,15 @@ def track(
         )
     # A run may still be reading an array when the user's next line writes to it.
     leaves = [np.array(leaf) if isinstance(leaf, np.ndarray) else leaf for leaf in leaves]
-    return from_the_host(prepared, _all_periods, as_key(key), *prepared, leaves)
+    key, watch = as_key(key), Watch(progress, max_time, callback)
+    if not choose.has_a_host_loop(key, prepared, leaves):
+        watch.refuse()
+        return _all_periods(key, *prepared, leaves)
+    inputs = *prepared, key, jax.device_put(leaves)
+    line = _first_line(key, *prepared, leaves)
+    return watch.run(
+        chunks.InChunks(lambda line, effort: _chunk(line, *inputs, effort), line, prepared)
+    )
 
 
 def track_step(
@@ -101,7 +124,9 @@ def _prepared(problem: Problem, args: Any, config: Config, x0: Any) -> Prepared:
     if isinstance(config, Config) and config.preset == DEFAULT.preset:
         config = dataclasses.replace(config, preset="track")
     precision = problem.full_precision
-    now = Problem.from_function(problem.function, problem.space, args, full_precision=precision)
+    now = Problem.from_function(
+        problem.function, problem.space, args, full_precision=precision, maximize=problem.maximize
+    )
     prepared = prepare(now, config, x0, "one")
     if prepared.starts is not None and len(prepared.starts) > 1:
         raise ValueError(f"x0 must be one point here, not {len(prepared.starts)}")
@@ -154,3 +179,34 @@ def _all_periods(
 
     first = periods.first(key, with_constants(problem, resolved)[1], x0)
     return jax.lax.scan(period, first, args)[1]
+
+
+@jax.jit
+@on_any_mesh
+def _first_line(
+    key: Array, problem: CapturedProblem, resolved: ResolvedConfig, x0: Any, args: list[Any]
+) -> chunks.Line:
+    return chunks.empty_line(Job(key, (), Prepared(problem, resolved, None)), len(args[0]))
+
+
+@jax.jit
+@on_any_mesh
+def _chunk(
+    line: chunks.Line,
+    problem: CapturedProblem,
+    resolved: ResolvedConfig,
+    x0: Any,
+    key: Array,
+    args: list[Any],
+    effort: Array,
+) -> tuple[chunks.Line, Array]:
+    first, count = periods.first(key, with_constants(problem, resolved)[1], x0), len(args[0])
+
+    def job_at(period: Array, last: State) -> Job:
+        following = partial(periods.following, last, resolved.config)
+        own, starts = jax.lax.cond(period == 0, lambda: first, following)
+        current = dataclasses.replace(problem, args=take(args, period))
+        return Job(own, (), Prepared(current, resolved, starts))
+
+    line = chunks.advanced(line, effort, count, job_at, chunks.in_its_row)
+    return line, line.has_work(count)

@@ -2,17 +2,19 @@
 
 import dataclasses
 import warnings
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from cmpsowv_jax.core.result import Result, Status
+from cmpsowv_jax.core.result import Status
 from cmpsowv_jax.core.state import State
 from cmpsowv_jax.drivers import choose
 from cmpsowv_jax.drivers.trial_programs import Task, TrialPrograms
+from cmpsowv_jax.drivers.watch import Running, Watch
 from cmpsowv_jax.engine import global_best, resume_checks
-from cmpsowv_jax.engine.preparation import Wanted, check_objectives
+from cmpsowv_jax.engine.preparation import Wanted, check_objectives, minimising
 from cmpsowv_jax.host.flat_run import AskTellState
 from cmpsowv_jax.host.tuning.answers import with_trials
 from cmpsowv_jax.host.tuning.log import Report, Trial, as_extras, record_of
@@ -25,13 +27,17 @@ from cmpsowv_jax.presets import any_order_of
 from cmpsowv_jax.presets.config import Config
 from cmpsowv_jax.problem.definition import Outputs, Problem
 from cmpsowv_jax.problem.foreign import as_problem
+from cmpsowv_jax.problem.labels import Labels
 from cmpsowv_jax.problem.static_variables import candidates
 from cmpsowv_jax.problem.training import Training
-from cmpsowv_jax.space.points import starting_points, structured
+from cmpsowv_jax.space.box import flat_limits
+from cmpsowv_jax.space.plain_points import in_arrays
+from cmpsowv_jax.space.points import starting_points
 from cmpsowv_jax.space.precision import check_precision
 from cmpsowv_jax.space.resource import Resource, resource_in
 from cmpsowv_jax.space.variables import is_variable
 from cmpsowv_jax.space.vector import Vector
+from cmpsowv_jax.system.stopwatch import compiling
 
 from .common import warn_unless_it_varies
 
@@ -64,13 +70,19 @@ class TuningState(NamedTuple):
     def done(self) -> bool:
         return bool(self.status != int(Status.RUNNING))
 
+    def with_status(self, status: Status | None) -> "TuningState":
+        pause = self.run.pause
+        state = pause.state if status is None else pause.state._replace(status=np.int32(status))
+        return self._replace(run=self.run._replace(pause=pause._replace(state=state)))
 
-class Tuner:
+
+class Tuner(Running):
     """One run, from `start` or from `resume` on."""
 
     def __init__(self, problem: Problem, config: Config, wanted: Wanted = None) -> None:
         check_precision(problem.space)
-        self._problem, self._config, self._wanted = problem, config, wanted
+        self._problem, self._wanted, self._labels = problem, wanted, Labels()
+        self._config, self.budget = minimising(config, problem.maximize), config.max_evals or 0
         self._programs, self._space = TrialPrograms(problem, config), problem.space
         found = resource_in(problem.space)
         self._resumes = bool(found and found.resource.resumable)
@@ -111,6 +123,7 @@ class Tuner:
         _check_args(state, self._problem)
         self._run = OpenRun.resume(state.run, self._space, self._config)
         self._seed, self._states = state.seed, state.states
+        self._labels = _labels_of(state, self._problem)
         return self
 
     @property
@@ -118,35 +131,51 @@ class Tuner:
         args = resume_checks.of_problem(self._problem)["args"]
         return TuningState(self._run.saved, args, self._seed, self._states)
 
+    @property
+    def done(self) -> bool:  # type: ignore[override]
+        return self._run.done
+
     def result(self) -> Any:
-        return _result(self._run.saved, self._problem)
+        return _result(self._run.saved, self._problem, self._labels)
 
-    def finish(self) -> "Tuner":
-        while not self._run.done:
-            self.step()
-        return self
+    def advance(self, effort: int, watch: Watch) -> None:
+        self.step(watch)
 
-    def step(self) -> "Tuner":
-        """Evaluate one batch of trials: a rung, the first design, or `parallel` points."""
+    def step(self, watch: Watch | None = None) -> "Tuner":
+        """Evaluate one batch of trials: a rung, the first design, or `parallel` points.
+
+        Those that have ended are kept, whatever stops the rest.
+        """
         if self._run.done:
             return self
         points, numbers = self._run.points, self._run.pending
-        results = self._programs.evaluated(list(map(self._task, points, numbers)))
+        tasks, results = list(map(self._task, points, numbers)), dict[int, Any]()
+        try:
+            for group in self._programs.evaluated(tasks, watch.waited if watch else _called):
+                results |= group
+                if watch and watch.is_time_up:
+                    break
+                if watch:
+                    watch.has_result |= bool(group)
+        finally:
+            if rows := sorted(results):
+                self._tell(points[rows], [numbers[at] for at in rows], [results[at] for at in rows])
+        return self
+
+    def _tell(self, points: np.ndarray, numbers: list[int], results: list[Any]) -> None:
         outputs = [self._checked(result, results) for result in results]
+        self._labels = next((r.labels for r in results if isinstance(r, Outputs)), self._labels)
         widths = self._run.widths or (None, None, None)
         fun, ineq, eq = (
             table([reals(each[at], name) for each in outputs], name, widths[at])
             for at, name in enumerate(("objective", "ineq", "eq"))
         )
+        fun = fun._replace(array=self._labels.signed(fun.array))
         self._run.open(fun, ineq, eq)
-        self._run.tell(fun, ineq, eq, [as_extras(each.extras) for each in outputs])
-        states = self._states | {
-            str(n): each.state for n, each in zip(numbers, outputs, strict=True)
-        }
-        self._states = {
-            n: s for n, s in states.items() if self._resumes and self._run.log[int(n)].paused
-        }
-        return self
+        self._run.take(points, fun, ineq, eq, [as_extras(each.extras) for each in outputs])
+        states = self._states | {str(n): o.state for n, o in zip(numbers, outputs, strict=True)}
+        log = self._run.log
+        self._states = {n: s for n, s in states.items() if self._resumes and not log[int(n)].closed}
 
     def _task(self, point: np.ndarray, number: int) -> Task:
         task = Task(point, np.array([self._seed, number], np.uint32))
@@ -164,7 +193,7 @@ class Tuner:
             raise result
         text = f"{type(result).__name__}: {result}"
         warnings.warn(f"a trial counts as failed, as its values raised {text}", stacklevel=2)
-        return Outputs(np.nan, np.nan, np.nan, {"error": text}, [])
+        return Outputs(np.nan, np.nan, np.nan, {"error": text}, self._labels, [])
 
 
 def _check_args(state: TuningState, problem: Problem) -> None:
@@ -175,22 +204,34 @@ def _check_args(state: TuningState, problem: Problem) -> None:
 
 def result_of(state: TuningState, problem: Problem) -> Any:
     _check_args(state, problem)
-    return _result(state.run, problem)
+    return _result(state.run, problem, _labels_of(state, problem))
+
+
+def _labels_of(state: TuningState, problem: Problem) -> Labels:
+    """From a trace for a trial that has worked."""
+    points = [np.array(trial.numbers) for trial in state.run.trials.log if trial.values]
+    return TrialPrograms(problem, Config.surrogate()).labels_at(points[0]) if points else Labels()
+
+
+def _called(work: Callable[[], Any]) -> Any:
+    return work()
 
 
 _summarize = jax.jit(global_best.summarize, static_argnums=2)
 
 
-def _result(saved: AskTellState, problem: Problem) -> Any:
+def _result(saved: AskTellState, problem: Problem, labels: Labels) -> Any:
     """As the compiled loop's: in JAX arrays, and with a value for each inactive variable."""
     space, widths = problem.space, saved.signature.widths if saved.signature else (1, 0, 0)
     state = jax.device_get(saved.pause.state._replace(key=None))
-    flat = jax.device_get(_summarize(state, Vector.of(*np.zeros((3, problem.dim))), widths[1]))
+    vector = Vector.of(*flat_limits(space))
+    with compiling():
+        summarize = _summarize if widths[0] > 1 else global_best.summarize
+        flat = jax.device_get(summarize(state, vector, widths[1]))
     flat = with_trials(flat, saved.trials.log, space, widths, saved.config["eq_tol"])
-    result = jax.device_put(dataclasses.replace(flat, trials=None))
-    as_x = lambda numbers: structured(space, numbers)  # noqa: E731
-    x = as_x(result.x) if isinstance(result, Result) else jax.vmap(as_x)(result.x)
-    return dataclasses.replace(result, x=ordered_like(space, x), trials=flat.trials)
+    flat = global_best.presented(flat, labels)
+    result = jax.device_put(dataclasses.replace(flat, x=in_arrays(space, flat.x), trials=None))
+    return dataclasses.replace(result, trials=flat.trials)
 
 
 def with_archived_trials(result: Any, state: State, space: Any) -> Any:
@@ -207,4 +248,5 @@ def with_archived_trials(result: Any, state: State, space: Any) -> Any:
     ]
     n_ineq, n_eq = result.ineq.shape[-1], result.eq.shape[-1]
     widths = values.shape[1] - n_ineq - n_eq, n_ineq, n_eq
-    return dataclasses.replace(result, trials=record_of(log, space, widths, eq_tol))
+    trials = global_best.presented(record_of(log, space, widths, eq_tol), result.labels)
+    return dataclasses.replace(result, trials=trials)

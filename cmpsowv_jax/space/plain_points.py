@@ -7,6 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from cmpsowv_jax.jax_support.key_order import ordered_like
+
 from .choice import Choice
 from .conditions import active, conditions_of
 from .variables import is_variable, spans
@@ -21,11 +23,8 @@ def plain_points(space: Any, numbers: np.ndarray) -> Any:
     return _assembled(space, _if_active(space, numbers, columns), len(numbers))
 
 
-def best_point(space: Any, numbers: np.ndarray, whole: bool = False) -> Any:
-    """`Result.x` for `numbers` (D,). Its leaves must be numbers, so other options stay `Chosen`.
-
-    If `whole`, it has the inactive variables too.
-    """
+def best_point(space: Any, numbers: np.ndarray) -> Any:
+    """`Result.x` for `numbers` (D,). Its leaves must be numbers, so other options stay `Chosen`."""
 
     def value(variable: Any, part: np.ndarray) -> Any:
         if isinstance(variable, Choice) and not variable.options:
@@ -33,7 +32,20 @@ def best_point(space: Any, numbers: np.ndarray, whole: bool = False) -> Any:
         return jax.tree.map(np.array, variable.value(part[0]))
 
     columns = ([value(*pair)] for pair in _parts(space, numbers[None]))
-    return _assembled(space, columns if whole else _if_active(space, numbers[None], columns), 1)[0]
+    return _assembled(space, _if_active(space, numbers[None], columns), 1)[0]
+
+
+def in_arrays(space: Any, numbers: np.ndarray) -> Any:
+    """The `x` that a JAX function gets for `numbers` (..., D), in NumPy, which rounds no option."""
+
+    def value(variable: Any, at: range) -> Any:
+        own = numbers[..., at.start : at.stop].reshape(numbers.shape[:-1] + variable.shape)
+        if isinstance(variable, Choice) and not variable.options:
+            return np.asarray(variable.values)[own.astype(int)]
+        return variable.value(own)
+
+    variables, structure = jax.tree.flatten(space, is_leaf=is_variable)
+    return ordered_like(space, jax.tree.unflatten(structure, map(value, variables, spans(space))))
 
 
 def _parts(space: Any, numbers: np.ndarray) -> Iterator[tuple[Any, np.ndarray]]:

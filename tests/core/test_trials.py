@@ -34,7 +34,7 @@ TRIALS = record_of(LOG, as_space(SPACE), (1, 1, 0), 1e-4)
 
 def test_the_table_has_the_users_names_and_order_and_loses_none_that_clash():
     table = TRIALS.to_frame()
-    own = ["fun", "ineq[0]", "feasible", "state", "n_evals"]
+    own = ["fun", "feasible", "state", "n_evals", "ineq[0]"]
     assert list(table) == ["x.state", "net.rate", "epochs", *own, "z", "extras.fun", "curve"]
     assert list(table["x.state"][:2]) == ["$a$", "relu"] and pd.isna(table["net.rate"][1])
     assert list(table.state) == ["complete", "stopped", "complete", "failed", "complete", "running"]

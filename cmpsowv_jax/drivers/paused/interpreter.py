@@ -25,6 +25,8 @@ from .instructions import Absorb, Apply, Ask, Branch, Instruction, Jump, basic_b
 NO_PHASE = -1
 # The place in `program` where the status is decided anew, so a larger budget continues a run.
 STATUS_CHECK = 1
+# The place where a generation begins, with the status as it is.
+GENERATION = 3
 
 
 class Pause(NamedTuple):

@@ -197,13 +197,15 @@ class Machine:
         buffer[self.places.values.start - len(fixed) : self.places.values.start] = fixed
         return buffer
 
-    def advance(self, buffer: Any, phase: int) -> tuple[Any, int]:
+    def advance(self, buffer: Any, phase: int, entry: int = STATUS_CHECK) -> tuple[Any, int]:
         """Absorb the values for `phase`, and go on until more are needed or the run stops.
+
+        If no phase waits, it begins at the place `entry`.
 
         Returns:
             The buffer, and the phase that waits.
         """
-        place, phase = STATUS_CHECK if phase == NO_PHASE else self.plan.absorbs[phase], NO_PHASE
+        place, phase = entry if phase == NO_PHASE else self.plan.absorbs[phase], NO_PHASE
         if self._needs_threads:
             refuse_if_forked()
         lacks_some = len(self._programs) < len(self.plan.basic_blocks)

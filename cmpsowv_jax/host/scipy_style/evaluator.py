@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import compress
+from itertools import chain, compress, takewhile
 from typing import Any
 
 import numpy as np
@@ -57,6 +57,8 @@ class Evaluator:
     def __init__(
         self, fun: Call, constraints: list[Constraint], spread: Map | None, vectorized: bool
     ) -> None:
+        self.is_time_up: Callable[[], bool] | None = None
+        self.skipped = 0  # The points that were told NaN, as the time was up.
         self._constraints, self._spread, self._vectorized = constraints, spread, vectorized
         self._guarded = any(constraint.keep_feasible.any() for constraint in constraints)
         self._may_skip = self._guarded or isinstance(fun.function, _Excused)
@@ -85,13 +87,23 @@ class Evaluator:
         fun = Values(np.full((len(points), 1), _NOT_CALLED))
         if allowed.any():
             calls = [self._fun, *(self._calls[index] for index in self._beside)]
-            own, *others = _rows(calls, points[allowed], self._spread, self._vectorized)
+            own, *others = self._in_time(calls, points[allowed])
             parts |= {i: self._split(i, rows) for i, rows in zip(self._beside, others, strict=True)}
             called = table(own, "fun", 1)
             fun.array[allowed] = called.array
             fun = fun._replace(noise=called.noise)
         ineqs, eqs = ([parts[index][kind] for index in sorted(parts)] for kind in (0, 1))
         return fun, joined(ineqs, len(points)), joined(eqs, len(points))
+
+    def _in_time(self, calls: list[Call], points: np.ndarray) -> list[list[Values] | Values]:
+        """`_rows`. One at a time, no point after the first is begun once the time is up."""
+        if (is_time_up := self.is_time_up) is None or self._spread or self._vectorized:
+            return _rows(calls, points, self._spread, self._vectorized)
+        timely = chain(points[:1], takewhile(lambda _: not is_time_up(), points[1:]))
+        held = at_points(calls, timely, None)
+        self.skipped += len(points) - len(held)
+        held += [[np.nan] * len(calls)] * (len(points) - len(held))
+        return [column(each) for each in zip(*held, strict=True)]
 
     def objective(self, x: np.ndarray) -> float:
         """The objective at one point, whatever the constraints."""

@@ -4,7 +4,9 @@ import warnings
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
+from cmpsowv_jax.core.result import Status
 from cmpsowv_jax.core.settings import MAX_EVALS
+from cmpsowv_jax.drivers.watch import Watch
 from cmpsowv_jax.host.values import objective
 from cmpsowv_jax.presets.config import DEFAULT, Config
 
@@ -13,7 +15,7 @@ from .bounds import as_search
 from .constraints import as_constraints
 from .evaluator import Evaluator, excused
 from .polish import polished
-from .results import display, progress, result_of
+from .results import Watched
 from .search import Search
 from .settings import as_config, check_unused, first_swarm, iteration_size, swarm_size
 from .workers import Call, spreader
@@ -49,6 +51,8 @@ def minimize(
     func: Callable[..., Any] | None = None,
     max_evals: int | None = None,
     config: Config = DEFAULT,
+    progress: bool | None = None,
+    max_time: float | None = None,
 ) -> "OptimizeResult":
     """Minimise a plain Python function, called like `scipy.optimize.differential_evolution`.
 
@@ -79,7 +83,9 @@ def minimize(
         popsize: the swarm has this many particles for each variable.
         tol, atol: with either, or with `maxiter`, the run stops once further search is not paying;
             see `Config`. What is not given is as in SciPy: 0.01 and 0.
-        disp: show a progress bar with the best value and its violation.
+        progress, max_time: as for `solve`. Ctrl-C also carries the result so far. With `workers` or
+            `vectorized`, the points that are under way at the time limit are finished.
+        disp: True is `progress=True`.
         polish: False turns the local search off. With `maxiter`, True also adds a last one after
             the iterations, and `jac`. A function like SciPy's `minimize` takes the place of both.
         init: an array (S, D) is the first swarm. SciPy's names are accepted, and change nothing.
@@ -112,7 +118,7 @@ def minimize(
     most = max_evals or MAX_EVALS
     config = as_config(config, space, size, maxiter, max_evals, tol, atol, polish)
     stated = as_constraints(constraints, space)
-    stops = as_callback(callback)
+    stops, watch = as_callback(callback), Watch(True if disp else progress, max_time)
     call = Call(fun, as_args(args, fun), "fun", objective)
     with spreader(workers, call) as spread:
         if vectorized and spread is not None:
@@ -120,29 +126,16 @@ def minimize(
         evaluate = Evaluator(call, stated, spread, vectorized and spread is None)
         each = None if maxiter is None else iteration_size(config, space)
         search = Search(as_seed(rng), space, config, starts, evaluate, each)
-        if not _ran_to_its_end(search, stops, disp):
-            return _stopped(result_of(search))
-        if not (callable(polish) or (polish and maxiter is not None and config.local_share)):
-            return result_of(search)
-        return polished(result_of(search), search, polish, constraints, most)
-
-
-def _ran_to_its_end(search: Search, stops: Callable[[Any], bool] | None, disp: bool) -> bool:
-    told = 0
-    with display(search, disp) as show:
-        while not search.run.done:
-            search.advance()
-            show()
-            while stops and told < search.iterations:
-                told += 1
-                if stops(progress(search, told)):
-                    return False
-    return True
-
-
-def _stopped(result: "OptimizeResult") -> "OptimizeResult":
-    result.update(success=False, message="callback function requested stop early")
-    return result
+        evaluate.is_time_up = None if max_time is None else lambda: watch.is_time_up
+        result = watch.run(watched := Watched(search, stops))
+        polishes = callable(polish) or (polish and maxiter is not None and config.local_share)
+        if watched.was_stopped or watch.is_time_up or not polishes:
+            return result
+        try:
+            return polished(result, search, polish, constraints, most)
+        except KeyboardInterrupt as interrupt:
+            interrupt.result = watched.so_far(Status.STOPPED)  # type: ignore[attr-defined]
+            raise
 
 
 def differential_evolution(

@@ -1,13 +1,13 @@
 """A run as SciPy's `OptimizeResult`."""
 
-import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from cmpsowv_jax.core.result import Status
-from cmpsowv_jax.system.progress import bar
+from cmpsowv_jax.core.unfinished import Glance, best_text
+from cmpsowv_jax.drivers.watch import Running, Watch
 
 from .search import Search
 from .settings import TOL
@@ -41,21 +41,40 @@ def progress(search: Search, nit: int) -> "OptimizeResult":
     return result
 
 
-@contextlib.contextmanager
-def display(search: Search, shown: bool) -> Iterator[Callable[[], None]]:
-    """Yields a function that updates the progress bar, if one is `shown`."""
-    if not shown:
-        yield lambda: None
-        return
-    with bar(search.budget, "eval", True) as line:
+class Watched(Running):
+    """A search under a `Watch`. SciPy's callback `stops` is called after each iteration."""
 
-        def show() -> None:
-            best = search.run.state.global_best
-            fun, violation = search.evaluate.reported(best.fun), best.violation
-            line.set_postfix_str(f"best {fun:.8g}, violation {violation:.2g}", refresh=False)
-            line.update(search.n_evals - line.n)
+    def __init__(self, search: Search, stops: Callable[[Any], bool] | None) -> None:
+        self._search, self._stops, self._told, self.was_stopped = search, stops, 0, False
 
-        yield show
+    def advance(self, effort: int, watch: Watch) -> None:
+        search = self._search
+        for _ in range(effort):
+            search.advance()
+            watch.has_result = True
+            while self._stops and self._told < search.iterations and not self.was_stopped:
+                self._told += 1
+                self.was_stopped = self._stops(progress(search, self._told))
+            self.done = (search.run.done and not search.evaluate.skipped) or self.was_stopped
+            if self.done or watch.is_time_up:
+                return
+
+    def result(self) -> "OptimizeResult":
+        result = result_of(self._search)
+        if self.was_stopped:
+            result.update(success=False, status=Status.STOPPED)
+            result.update(message="callback function requested stop early")
+        return result
+
+    def so_far(self, status: Status) -> "OptimizeResult":
+        result = result_of(self._search)
+        result.update(success=False, status=status, message=status.message)
+        return result
+
+    def glance(self) -> Glance:
+        search, best = self._search, self._search.run.state.global_best
+        text = best_text(search.evaluate.reported(best.fun), best.violation)
+        return Glance(search.n_evals, search.budget, "eval", text)
 
 
 def result_of(search: Search) -> "OptimizeResult":
@@ -71,6 +90,7 @@ def result_of(search: Search) -> "OptimizeResult":
         x=np.array(best.numbers),
         fun=float(evaluate.reported(best.fun)) if np.isfinite(best.fun) else np.nan,
         success=status in _SOLVED,
+        status=status,
         feasible=bool(best.violation <= 0),
         message=_message(status, worst) + _NOISY * bool(search.spent),
         noisy=search.config.noisy,

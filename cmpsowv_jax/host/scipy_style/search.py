@@ -47,7 +47,7 @@ class Search:
 
     @property
     def n_evals(self) -> int:
-        return self.spent + self.run.n_evals
+        return self.spent + self.run.n_evals - self.evaluate.skipped
 
     @property
     def iterations(self) -> int:
@@ -59,7 +59,12 @@ class Search:
         """Evaluate the pending points, and check for noise when that is due."""
         self.run.tell(*self.evaluate(self.run.points))
         is_due = self.run.done or self.n_evals >= self._next_check
-        if is_due and not self.config.noisy and uses(self.config.preset, "noisy"):
+        if (
+            is_due
+            and not self.evaluate.skipped
+            and not self.config.noisy
+            and uses(self.config.preset, "noisy")
+        ):
             self._check_for_noise()
 
     def _check_for_noise(self) -> None:

@@ -6,7 +6,7 @@ import numbers
 import os
 import pickle
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 from functools import partial
 from typing import Any, NamedTuple
@@ -112,10 +112,13 @@ def _survives_pickle(error: Exception) -> bool:
         return False
 
 
-def at_points(calls: Sequence[Call], points: np.ndarray, spread: Map | None) -> list[list[Any]]:
+def at_points(
+    calls: Sequence[Call], points: Iterable[np.ndarray], spread: Map | None
+) -> list[list[Any]]:
     """The results of all `calls` at each point, made back to back so that they can share work."""
     if spread is None:
         return [[call.held(x) for call in calls] for x in points]
+    points = list(points)
     returned = spread(partial(_answer, calls), list(points))
     answers = list(returned) if np.iterable(returned) else [returned]
     if not all(isinstance(answer, _Answer) for answer in answers):

@@ -37,6 +37,8 @@ def with_trials(
             feasible=violation <= 0,
             ineq=values[1 : 1 + widths[1]],
             eq=values[1 + widths[1] :],
+            binding=None,
+            at_bound=None,
             status=np.int32(ended) * (result.status != Status.RUNNING),
         )
     return dataclasses.replace(result, trials=record_of(log, space, widths, eq_tol))

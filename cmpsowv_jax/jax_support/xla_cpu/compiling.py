@@ -17,6 +17,7 @@ from cmpsowv_jax.jax_support.meshes import without_mesh
 from cmpsowv_jax.jax_support.platforms import known_platform
 from cmpsowv_jax.system.cores import threads
 from cmpsowv_jax.system.garbage import gc_paused
+from cmpsowv_jax.system.stopwatch import compiling
 
 from . import optional, stored_programs
 from .host_device import host_device
@@ -97,7 +98,8 @@ class CpuProgram:
         if self._name and (found := stored_programs.found(self._name, device)):
             self._compiling, self.note = in_the_background(found[0]), found[1]
         else:
-            self._compiling = self._start(kernels=level is not None)
+            with compiling():
+                self._compiling = self._start(kernels=level is not None)
 
     def _start(self, kernels: bool) -> Future[Any]:
         """Trace in this thread, under its JAX settings, and start compiling in another."""
@@ -120,7 +122,9 @@ class CpuProgram:
 
     def ready(self) -> Any:
         """Wait for the compiled program. If XLA refuses its kernels, compile without them."""
-        if self._compiled is None:
+        if self._compiled is not None:
+            return self._compiled
+        with compiling():
             if not self._compiling.done():
                 forks.refuse_if_forked()
             try:
@@ -133,8 +137,8 @@ class CpuProgram:
         return self._compiled
 
 
-def in_the_background(compiling: Callable[[], Any]) -> Future[Any]:
-    return threads("compile").submit(compiling)
+def in_the_background(work: Callable[[], Any]) -> Future[Any]:
+    return threads("compile").submit(work)
 
 
 def _options(level: int | None) -> dict[str, Any]:
@@ -164,7 +168,7 @@ def remembered(make: F) -> F:
 
     @lru_cache(_CACHE_SIZE)
     def cached(settings: Any, *key: Any) -> Any:
-        with gc_paused():
+        with gc_paused(), compiling():
             return make(*key)
 
     if optional.register_backend_cache:

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from cmpsowv_jax.problem.capture import capture
 from cmpsowv_jax.problem.definition import Problem
 from cmpsowv_jax.space.box import flat_limits
 from cmpsowv_jax.space.points import flat_points, structured
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Floats = NDArray[np.float64]
+_COLOURS = ("C2", "C0", "C1", "C4", "C5", "C6", "C8", "C9")
 _FEASIBLE = "#b7e1b0"
 # Stands in for infinity, which contours cannot interpolate.
 _LARGE = 1e30
@@ -27,6 +29,8 @@ def plot_swarm(
     problem: Problem, swarm: Any = None, *, resolution: int = 201, ax: "Axes | None" = None
 ) -> "Axes":
     """Draw the objective's contours, the region where `ineq <= 0`, and each constraint's zeros.
+
+    Up to eight constraints that have names get a colour each, and their names in the legend.
 
     Args:
         problem: one with two scalar variables in all. A `Choice` is drawn by its index.
@@ -59,6 +63,7 @@ def plot_swarm(
     grid = np.stack(np.meshgrid(*ticks), axis=-1)
     numbers = np.clip(np.where(discrete, np.round(grid), grid), first, last)
     fun, ineq, eq = _evaluate(problem, numbers)
+    labels = capture(problem).labels
 
     # One contour of the largest inequality is the region's edge; NaN anywhere is outside it.
     excess = np.max(ineq, axis=-1, initial=-_LARGE)
@@ -71,10 +76,19 @@ def plot_swarm(
     if _contour(ax, ticks, fun, _levels(fun), colors="0.55", linewidths=0.6, linestyles="solid"):
         entries.append((ax.plot([], [], color="0.55", linewidth=0.6)[0], "objective"))
     # The inequalities' edges show where a region lies that is too thin to be seen, as in G06.
-    for meaning, values, color, width in [("g = 0", ineq, "C2", 0.9), ("h = 0", eq, "C0", 1.5)]:
+    g, h = np.moveaxis(ineq, -1, 0), np.moveaxis(eq, -1, 0)
+    kinds = [("g = 0", g, "C2", 0.9), ("h = 0", h, "C0", 1.5)]
+    if (labels.ineq or labels.eq) and len(g) + len(h) <= len(_COLOURS):
+        named = zip(
+            [*labels.names("ineq", len(g)), *labels.names("eq", len(h))], [*g, *h], strict=True
+        )
+        kinds = [
+            (n, c[None], _COLOURS[i], 1.5 if i >= len(g) else 0.9) for i, (n, c) in enumerate(named)
+        ]
+    for meaning, values, color, width in kinds:
         curves = [
-            _contour(ax, ticks, constraint, np.zeros(1), colors=color, linewidths=width)
-            for constraint in np.moveaxis(values, -1, 0)
+            _contour(ax, ticks, each, np.zeros(1), colors=color, linewidths=width)
+            for each in values
         ]
         if any(curves):
             entries.append((ax.plot([], [], color=color, linewidth=width)[0], meaning))
@@ -93,7 +107,7 @@ def plot_swarm(
     ax.set_xlabel(names[0], **PLAIN)
     ax.set_ylabel(names[1], **PLAIN)
     if entries:
-        layout = {"ncols": len(entries), "handlelength": 1.2, "columnspacing": 1}
+        layout = {"ncols": min(len(entries), 5), "handlelength": 1.2, "columnspacing": 1}
         legend(ax, entries, loc="lower left", bbox_to_anchor=(0, 1), frameon=False, **layout)
     return ax
 

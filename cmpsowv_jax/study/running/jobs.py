@@ -79,6 +79,10 @@ def _prepared(problem: Problem, config: Config, budget: int | None) -> Prepared:
         budget = config.max_evals or PAPER_MAX_EVALS
     full = dataclasses.replace(config, max_evals=budget, history=config.history or _CHECKPOINTS)
     prepared = prepare(problem, full, wanted="one")
+    if prepared.problem.labels.maximize:
+        raise ValueError(
+            "a study ranks the lowest value first; negate the objective, in place of maximize"
+        )
     if config.history:
         return prepared
     marks = np.geomspace(min(_FIRST_CHECKPOINT, budget), budget, _CHECKPOINTS)
