@@ -220,6 +220,12 @@ class Problem:
         return outputs_of(self, ordered_like(self.space, plain))[:3]
 
 
+def restated(problem: Problem, space: Any, args: Any) -> Problem:
+    """The same problem, with another space and other `args`."""
+    settings: Any = {"full_precision": problem.full_precision, "maximize": problem.maximize}
+    return Problem.from_function(problem.function, space, args, **settings)
+
+
 def _is_chosen(node: Any) -> bool:
     return isinstance(node, Chosen)
 

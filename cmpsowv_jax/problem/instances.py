@@ -11,7 +11,7 @@ from cmpsowv_jax.jax_support.pytree import assign
 from cmpsowv_jax.space.stacks import is_stacked
 from cmpsowv_jax.space.variables import Integer, Real, as_floats, is_variable, named_variables
 
-from .definition import Problem, checked_args
+from .definition import Problem, checked_args, restated
 
 
 class Instances(NamedTuple):
@@ -35,7 +35,7 @@ def instances_of(problem: Problem, args: Any, lower: Any, upper: Any) -> Instanc
     count = common_length([*named_leaves("args", args), *bounds], "instance")
     first = jax.tree.map(lambda leaf: leaf[0], args)
     example, stacked = (
-        Problem.from_function(problem.function, *pair, full_precision=problem.full_precision)
+        restated(problem, *pair)
         for pair in (
             (problem.space, _filled(first, problem.args)),
             (space, _filled(args, problem.args)),

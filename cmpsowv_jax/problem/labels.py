@@ -109,7 +109,8 @@ def named_constraints(ineq: Any, eq: Any) -> tuple[tuple[Group, ...], ...]:
 
     def groups(values: Any) -> Iterator[Group]:
         parts = list(_parts("", values))
-        starts = itertools.accumulate((math.prod(shape) for _, shape in parts), initial=0)
+        sizes = [math.prod(shape) for _, shape in parts]
+        starts = itertools.accumulate(sizes, initial=0)
         for (name, shape), start in zip(parts, starts, strict=False):
             if name and math.prod(shape):
                 seen[name] += 1

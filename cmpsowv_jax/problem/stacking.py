@@ -19,7 +19,7 @@ from cmpsowv_jax.space.stacks import made_alike, mark_stacked
 from cmpsowv_jax.space.variables import Limits, Variable
 
 from .capture import capture
-from .definition import Problem
+from .definition import Problem, restated
 from .signature import signature_of
 
 
@@ -66,9 +66,7 @@ def _in_order_of(first: Problem, problem: Problem) -> Problem:
     turned = ordered_like((first.space, first.args), own)
     if KeyOrder.of(turned) == KeyOrder.of(own):
         return problem
-    other = Problem.from_function(
-        problem.function, *turned, full_precision=problem.full_precision, maximize=problem.maximize
-    )
+    other = restated(problem, *turned)
     return other if capture(other).program == capture(problem).program else problem
 
 

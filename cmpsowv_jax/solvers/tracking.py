@@ -26,7 +26,7 @@ from cmpsowv_jax.jax_support.draws import as_key
 from cmpsowv_jax.jax_support.pytree import take
 from cmpsowv_jax.presets.config import DEFAULT, Config, refuse_several
 from cmpsowv_jax.problem.capture import CapturedProblem
-from cmpsowv_jax.problem.definition import Problem
+from cmpsowv_jax.problem.definition import Problem, restated
 from cmpsowv_jax.problem.instances import common_length, named_leaves
 from cmpsowv_jax.problem.sharding import on_any_mesh
 
@@ -123,11 +123,7 @@ def _prepared(problem: Problem, args: Any, config: Config, x0: Any) -> Prepared:
     refuse_several(config, "track")
     if isinstance(config, Config) and config.preset == DEFAULT.preset:
         config = dataclasses.replace(config, preset="track")
-    precision = problem.full_precision
-    now = Problem.from_function(
-        problem.function, problem.space, args, full_precision=precision, maximize=problem.maximize
-    )
-    prepared = prepare(now, config, x0, "one")
+    prepared = prepare(restated(problem, problem.space, args), config, x0, "one")
     if prepared.starts is not None and len(prepared.starts) > 1:
         raise ValueError(f"x0 must be one point here, not {len(prepared.starts)}")
     return prepared

@@ -117,4 +117,4 @@ def test_what_cannot_keep_the_sign_is_refused(tmp_path):
     with pytest.raises(ValueError, match="differ in maximize"):
         cm.stack([cm.Problem(jnp.sum, [(0, 1)], maximize=flag) for flag in (True, False)])
     with pytest.raises(ValueError, match="negate the objective"):
-        run_study({"area": area()}, CONFIG, out=tmp_path)
+        run_study({"area": area()}, tmp_path, CONFIG)
