@@ -24,6 +24,7 @@ nav:
       - hyperparameters.md
   - Guides:
       - stating-a-problem.md
+      - watching.md
       - settings.md
       - real-models.md
       - fronts.md
