@@ -42,15 +42,14 @@ def _calls() -> dict[str, Callable[..., Any]]:
     small, costly, wide = _problem(_rugged, 10), _problem(_costly, 10), _problem(_rugged, 300)
     trade = cm.Problem(lambda x: [_rugged(x, 0), _rugged(x, 1)], [(-3, 3)] * 10)
     short, long = cm.Config(max_evals=100_000), cm.Config(max_evals=2_000_000)
+    shifts = np.arange(20) / 20
     return {
         "`solve`, a costly function": lambda **watch: cm.solve(0, costly, short, **watch),
         "`solve`, 300 variables": lambda **watch: cm.solve(0, wide, short, **watch),
         "`solve_front`": lambda **watch: cm.solve_front(0, trade, short, **watch),
         "`solve_many`, 2 long runs": lambda **watch: cm.solve_many(0, small, long, 2, **watch),
         "`solve_many`, 50 runs": lambda **watch: cm.solve_many(0, small, short, 50, **watch),
-        "`track`, 20 periods": lambda **watch: cm.track(
-            0, small, np.arange(20) / 20, short, **watch
-        ),
+        "`track`, 20 periods": lambda **watch: cm.track(0, small, shifts, short, **watch),
         "`minimize`": lambda callback=None, **watch: cm.minimize(
             _rugged, [(-3, 3)] * 10, (0.1, np), rng=0, max_evals=100_000, **watch
         ),

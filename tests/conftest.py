@@ -5,10 +5,13 @@ processes share what they compile. To test the code that users get, pass `--user
 keep compiled code between runs, set `JAX_COMPILATION_CACHE_DIR` and `CMPSOWV_CACHE_DIR`.
 """
 
+import gc
 import os
+import pathlib
 import tempfile
 
 import jax
+import pytest
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -38,3 +41,12 @@ def pytest_configure(config):
         config.addinivalue_line("markers", f"{name}: used by the tests of SciPy that ours load")
     # One process may read an entry that another is still writing; it then compiles for itself.
     config.addinivalue_line("filterwarnings", "ignore:Error reading persistent compilation cache")
+
+
+@pytest.fixture(autouse=True, scope="module")
+def room_for_compiled_code():
+    """Each kernel takes a few memory maps, and XLA crashes at Linux's limit of 65,530."""
+    maps = pathlib.Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 30_000:
+        jax.clear_caches()
+        gc.collect()

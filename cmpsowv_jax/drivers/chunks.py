@@ -117,7 +117,7 @@ def one_run(key: Array, prepared: Prepared, state: State | None = None) -> InChu
     return InChunks(lambda line, effort: _chunk(line, *prepared, key, effort), line, prepared)
 
 
-@jax.jit
+@partial(jax.jit, keep_unused=True)  # The inputs say which devices it is for.
 @on_any_mesh
 def _first_line(
     key: Array, problem: CapturedProblem, resolved: Any, starts: Any, state: Any

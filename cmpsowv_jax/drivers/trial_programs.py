@@ -5,9 +5,10 @@ that share one, and are trained over the same span of the resource, are one `vma
 """
 
 import contextlib
+import weakref
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -63,7 +64,7 @@ class TrialPrograms:
     def __init__(self, problem: Problem, config: Settings) -> None:
         self._problem, self._config, self._found = problem, config, resource_in(problem.space)
         self._programs: dict[Any, Traced] = {}
-        self._static, self._compiled = Static(), set[tuple[int, int]]()
+        self._static, self._compiled = Static(), weakref.WeakKeyDictionary[Any, set[int]]()
         self._leaves: list[Any] | None = None
         self.general: Traced | None = None
         with contextlib.suppress(Exception):  # The first trial will show the error.
@@ -148,12 +149,12 @@ class TrialPrograms:
         rows = [(task.numbers, task.ticket, list(task.state)) for task in tasks]
         outline, structure = jax.tree.flatten(found.outline)
         results = []
-        call = found.program, self._config.batch_size, shared, rows
-        if (id(found), len(rows)) not in self._compiled:
+        mapped, size = _jitted(found.program, self._config.batch_size), len(rows)
+        if size not in self._compiled.setdefault(mapped, set()):
             with compiling():
-                _mapped.lower(*call).compile()
-            self._compiled.add((id(found), len(rows)))
-        for arrays in map(iter, waited(partial(jax.block_until_ready, _mapped(*call)))):
+                mapped.lower(shared, rows).compile()
+            self._compiled[mapped].add(size)
+        for arrays in map(iter, waited(partial(jax.block_until_ready, mapped(shared, rows)))):
             leaves = [leaf if isinstance(leaf, str) else next(arrays) for leaf in outline]
             *values, state = jax.tree.unflatten(structure, leaves)
             values = ordered_like(found.outline[:-1], jax.device_get(values))
@@ -168,7 +169,12 @@ def _type_or_text(leaf: Any) -> Any:
     return jax.ShapeDtypeStruct(aval.shape, aval.dtype, weak_type=aval.weak_type)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@lru_cache(32)
+def _jitted(program: Program, batch_size: int | None) -> Any:
+    """Few are kept: each kernel takes memory maps, and XLA crashes at the system's limit."""
+    return jax.jit(partial(_mapped, program, batch_size))
+
+
 def _mapped(program: Program, batch_size: int | None, shared: Any, rows: list[Any]) -> list[Any]:
     if len(rows) == 1:
         return [program(*shared, rows[0])]

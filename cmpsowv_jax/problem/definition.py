@@ -262,9 +262,9 @@ def outputs_of(problem: Problem, x: Any, state: Any = None, trained: Any = None)
             "returned a dict, whose entries JAX would sort by name; return list(d.values()), or "
             "for further metrics a pair of the objective and a dict"
         )
+    fun = fun[0] if fun.size == 1 else fun
     g, h = _real_vector(ineq, "ineq"), _real_vector(eq, "eq")
-    labels = labels_of(problem, fun.size, ineq, eq)
-    return Outputs(fun[0] if fun.size == 1 else fun, g, h, extras, labels, state)
+    return Outputs(fun, g, h, extras, labels_of(problem, fun.size, ineq, eq), state)
 
 
 def labels_of(problem: Problem, n_objectives: int, ineq: Any, eq: Any) -> Labels:

@@ -41,6 +41,9 @@ class Conflict(Printed):
             units. It is inf for one that had no finite value there.
         x: if there is no conflict, a feasible point; else None.
         n_evals: the evaluations spent.
+
+    >>> conflict(0, Problem(lambda x: x[0], [(0, 1)], ineq=lambda x: {"high": 3 - x[0]})).give
+    {'high': 2.0}
     """
 
     names: list[str]

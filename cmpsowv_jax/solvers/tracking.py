@@ -177,7 +177,7 @@ def _all_periods(
     return jax.lax.scan(period, first, args)[1]
 
 
-@jax.jit
+@partial(jax.jit, keep_unused=True)  # The inputs say which devices it is for.
 @on_any_mesh
 def _first_line(
     key: Array, problem: CapturedProblem, resolved: ResolvedConfig, x0: Any, args: list[Any]

@@ -13,6 +13,7 @@ import pytest
 import cmpsowv_jax as cm
 from cmpsowv_jax.cli import listing, main, protocol, runtime, solving
 from cmpsowv_jax.cli.arguments import config_of, parser
+from cmpsowv_jax.problem.labels import Labels
 from cmpsowv_jax.study import read_study
 
 QUICK = "--preset cpsowv --max-evals 2000 --set population=20 --runs 3"
@@ -159,6 +160,7 @@ def test_the_size_of_the_objective_does_not_matter(command, scale):
 
 def test_infeasible_runs_stay_out_of_the_spread():
     runs = types.SimpleNamespace(fun=np.array([1.0, -50, 3]), feasible=np.array([1, 0, 1], bool))
+    runs.labels = Labels()
     summary = solving._summary(runs, best_known=1.0)
     assert [summary[k] for k in ("feasible", "successes", "best", "mean")] == [2, 1, 1, 2]
 

@@ -11,6 +11,7 @@ from promises.surface import INTERNAL, MODULES, NOT_BUILT
 
 # Users get these from the library too, though their constructors are kept working.
 RETURNED = {"cmpsowv_jax.Result", "cmpsowv_jax.History", "cmpsowv_jax.study.Study"}
+RETURNED |= {"cmpsowv_jax.Trials"}
 ENTRY = re.compile(r"^    (\*{0,2}\w+(?:, \*{0,2}\w+)*):", re.MULTILINE)
 
 

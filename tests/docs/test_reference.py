@@ -32,7 +32,7 @@ def test_a_public_name_is_on_one_page_and_in_the_index(name):
     assert "[Guide](" in section
 
     defined_in = inspect.getmodule(PUBLIC[name]).__name__.replace(".", "/")
-    assert re.search(rf"\[Source\]\(\.\./\.\./(problems/)?{defined_in}\.py\)", section)
+    assert re.search(rf"\[Source\]\(\.\./\.\./(problems/)?{defined_in}(/__init__)?\.py\)", section)
 
     row = rf"\(api/{page.name}[#)].*\| `{module}` \|.*`{short}`"
     assert re.search(row, (DOCS / "api.md").read_text(encoding="utf-8"))

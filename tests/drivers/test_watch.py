@@ -6,6 +6,7 @@ A test of the time limit asks only that a run which could take hours ends, and w
 import _thread
 import dataclasses
 import math
+import signal
 import time
 
 import jax
@@ -83,7 +84,9 @@ def test_the_time_limit_and_the_callback_end_a_run_with_the_best_so_far(call):
         call(ENDLESS, callback=lambda _: 1 / 0)
 
 
-def test_ctrl_c_carries_the_best_so_far(call):
+def test_ctrl_c_carries_the_best_so_far(call, request):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job has none.
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     with pytest.raises(KeyboardInterrupt) as caught:
         call(ENDLESS, callback=lambda _: _thread.interrupt_main())
     assert_cut_short(caught.value.result, cm.Status.STOPPED)

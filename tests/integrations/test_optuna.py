@@ -69,20 +69,22 @@ def test_what_it_cannot_do_is_refused():
         study.optimize(lambda asked: asked.suggest_float("x", 0, 1), 2)
 
 
-def test_pruned_trials_show_the_way_where_few_are_let_finish():
-    """Were they failures, nothing would lead from the first trial to the narrow region."""
+def test_pruned_trials_lead_the_search_by_their_last_values():
+    """The one complete trial says nothing, and as failures the pruned would keep it from x = 2."""
 
-    def curve(asked):
-        loss = sum((asked.suggest_float(name, -5, 5) - 2) ** 2 for name in "xy")
-        asked.report(-loss - 100, 0)
-        if asked.number and loss > 0.1:
-            raise optuna.TrialPruned
-        return -loss
+    def trial(x, **result):
+        space = {"x": optuna.distributions.FloatDistribution(-5, 5)}
+        return optuna.create_trial(params={"x": x}, distributions=space, **result)
 
-    study = optuna.create_study(sampler=SurrogateSampler(25, seed=0), direction="maximize")
-    study.enqueue_trial({"x": -4, "y": -4})
-    study.optimize(curve, 25)
-    assert study.best_value > -0.1
+    study = optuna.create_study(sampler=SurrogateSampler(seed=0), direction="maximize")
+    study.add_trial(trial(-5.0, value=-1.0))
+    for x in (-4.99, -4.9, -4.5, -4.0, -3.0, -2.0, -1.0, 0.0, 1.0, 3.0, 4.0, 5.0):
+        reports = {0: -99.0, 3: -((x - 2) ** 2)}
+        study.add_trial(trial(x, state=optuna.trial.TrialState.PRUNED, intermediate_values=reports))
+    asked = [study.ask().suggest_float("x", -5, 5) for _ in range(4)]
+    assert any(1 < x < 3 for x in asked)
+    log = study.sampler._mirror._run.log
+    assert [each.values for each in log if each.numbers == (4.0,)] == [(4.0,)]
 
 
 def test_pruned_trials_that_never_report_or_report_nan_lose_no_other():

@@ -130,9 +130,10 @@ def write_outdated(folder):
 
 def is_converted(name):
     """Whether format 7 holds that array in another form, or has no use for it: SQP's matrices, the
-    starts that waited for an accelerator, and a flag of the rule for stopping."""
+    starts that waited for an accelerator, a flag of the rule for stopping, and the pending and
+    failed points of a surrogate, which are in its log."""
     parts = "line.active", "line.correction", "model.inverse_hessian", "model.force", "verdict.afar"
-    return name.endswith(parts) or ".search.queue." in name
+    return name.endswith((*parts, "desk.out", "desk.failed")) or ".search.queue." in name
 
 
 def tell_bowl(optimizer):

@@ -28,6 +28,7 @@ INTERNAL = {
     "cmpsowv_jax.Problem": {"function"},
     **{f"cmpsowv_jax.{n}": {"limits", "numbers", "value"} for n in ("Real", "Integer", "Choice")},
     "cmpsowv_jax.Permutation": {"limits", "value"},
+    "cmpsowv_jax.Resource": {"limits", "value"},
 }
 # Users get these from the library, and never build one.
 NOT_BUILT = {

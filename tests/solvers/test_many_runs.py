@@ -144,4 +144,4 @@ def test_the_bar_shows_where_someone_watches(monkeypatch, stream, notebook, prog
         monkeypatch.setattr("cmpsowv_jax.system.progress.find_spec", lambda name: None)
     monkeypatch.setattr("cmpsowv_jax.drivers.watch._QUIET", 0)
     in_threes(6, progress=progress)
-    assert ("0/6" in sys.stderr.getvalue()) == shown
+    assert ("/6 [" in sys.stderr.getvalue()) == shown

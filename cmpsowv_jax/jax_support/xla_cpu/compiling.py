@@ -30,7 +30,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 UNOPTIMISED, OPTIMISED = 0, 1
 # The same for programs that cannot be one kernel. The older emitters compile those twice as fast.
 UNOPTIMISED_APART, OPTIMISED_APART = 2, 3
-_CACHE_SIZE = 64
+# A surrogate's programs take 1,600 memory maps, and XLA crashes at Linux's limit of 65,530.
+_CACHE_SIZE = 32
 # The first two passes take a quarter of a search's compile time, and do not speed it up. The third
 # splits operations over threads, which a kernel cannot hold; nor can it hold calls to YNNPACK.
 _SKIPPED = "simplify-while-loops,while-loop-invariant-code-motion,cpu-parallel-task-assigner"
