@@ -160,6 +160,7 @@ class Watch:
         glance = self._running.glance()
         if self._bar is None:
             options = {"initial": glance.count, "leave": bool(self._progress), "miniters": 0}
+            options["unit_scale"] = glance.total >= 10**6
             self._bar = bar(glance.total, glance.unit, True, postfix=glance.text, **options)
         self._bar.set_postfix_str(glance.text, refresh=False)
         self._bar.update(glance.count - self._bar.n)
