@@ -2,14 +2,13 @@
 
     python -m benchmarks.watching
 
-Prints Markdown. Everything is compiled before it is timed.
+Prints Markdown. Everything is compiled before it is timed, and a time is the least of five.
 """
 
 import contextlib
 import io
 import os
 import signal
-import statistics
 import threading
 import time
 from collections.abc import Callable
@@ -22,7 +21,7 @@ import numpy as np
 import cmpsowv_jax as cm
 from benchmarks.speed.markdown import table
 
-_LIMIT, _REPEATS = 0.5, 3
+_LIMIT, _REPEATS = 0.5, 5
 
 
 def _rugged(x: Any, shift: Any, xp: Any = jnp) -> Any:
@@ -30,7 +29,7 @@ def _rugged(x: Any, shift: Any, xp: Any = jnp) -> Any:
 
 
 def _costly(x: Any, shift: Any) -> Any:
-    return _rugged(x, shift) + 1e-9 * jnp.sin(jnp.linspace(0, 1, 3000) * x[0]).sum()
+    return _rugged(x, shift) + 1e-9 * jnp.sin(jnp.linspace(0, 1, 1000) * x[0]).sum()
 
 
 def _problem(function: Callable[..., Any], dim: int) -> cm.Problem:
@@ -39,16 +38,16 @@ def _problem(function: Callable[..., Any], dim: int) -> cm.Problem:
 
 def _calls() -> dict[str, Callable[..., Any]]:
     """Each takes a second or two."""
-    small, costly, wide = _problem(_rugged, 10), _problem(_costly, 10), _problem(_rugged, 300)
+    small, costly, wide = _problem(_rugged, 10), _problem(_costly, 10), _problem(_rugged, 200)
     trade = cm.Problem(lambda x: [_rugged(x, 0), _rugged(x, 1)], [(-3, 3)] * 10)
-    short, long = cm.Config(max_evals=100_000), cm.Config(max_evals=2_000_000)
+    short, long = cm.Config(max_evals=100_000), cm.Config(max_evals=6_000_000)
     shifts = np.arange(20) / 20
     return {
         "`solve`, a costly function": lambda **watch: cm.solve(0, costly, short, **watch),
-        "`solve`, 300 variables": lambda **watch: cm.solve(0, wide, short, **watch),
+        "`solve`, 200 variables": lambda **watch: cm.solve(0, wide, short, **watch),
         "`solve_front`": lambda **watch: cm.solve_front(0, trade, short, **watch),
         "`solve_many`, 2 long runs": lambda **watch: cm.solve_many(0, small, long, 2, **watch),
-        "`solve_many`, 50 runs": lambda **watch: cm.solve_many(0, small, short, 50, **watch),
+        "`solve_many`, 100 runs": lambda **watch: cm.solve_many(0, small, short, 100, **watch),
         "`track`, 20 periods": lambda **watch: cm.track(0, small, shifts, short, **watch),
         "`minimize`": lambda callback=None, **watch: cm.minimize(
             _rugged, [(-3, 3)] * 10, (0.1, np), rng=0, max_evals=100_000, **watch
@@ -79,7 +78,7 @@ def _row(name: str, call: Callable[..., Any]) -> list[str]:
     watch = {"progress": True, "max_time": 1e6, "callback": lambda so_far: False}
     _seconds(call, **watch)
     pairs = [(_seconds(call, progress=False), _seconds(call, **watch)) for _ in range(_REPEATS)]
-    plain, watched = map(statistics.median, zip(*pairs, strict=True))
+    plain, watched = map(min, zip(*pairs, strict=True))
     late = _seconds(call, max_time=_LIMIT) - _LIMIT
     return [name, *(f"{x:.2f}" for x in (plain, watched / plain, late, _after_ctrl_c(call)))]
 

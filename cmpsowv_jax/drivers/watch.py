@@ -26,7 +26,7 @@ WHOLE = 2**30
 # In seconds: a chunk; the wait for one past the time limit; and the wait for a bar by default.
 CHUNK, _GRACE, _QUIET = 0.1, 0.25, 2.0
 # The run gets so many times the time that looking at it takes.
-_WORK_FOR_A_LOOK = 30
+_WORK_FOR_A_LOOK = 50
 
 
 class Running:
