@@ -185,7 +185,7 @@ class Result(Printed):
         shape = np.shape(self.fun)
         runs = jax.tree.map(
             lambda leaf: np.reshape(leaf, (math.prod(shape), *np.shape(leaf)[len(shape) :])),
-            dataclasses.replace(self, history=None, trials=None),
+            jax.device_get(dataclasses.replace(self, history=None, trials=None)),
         )
         names = ("standard_error", "feasible", "violation", "n_evals")
         own = [(n, getattr(runs, n).tolist()) for n in names if getattr(runs, n) is not None]
