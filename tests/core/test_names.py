@@ -66,6 +66,8 @@ def test_multipliers_and_gradients_have_names_and_the_users_sign(result):
     assert (value, slope) == (pytest.approx(8), pytest.approx(2))
 
 
+@slow
+@pytest.mark.every_jax
 def test_a_table_has_a_row_for_each_run_and_columns_by_name(result):
     table = result.to_frame()
     own = ["fun", "feasible", "violation", "n_evals", "status"]

@@ -45,10 +45,10 @@ CALLS = {
     "optima": lambda budget, **watch: cm.solve_optima(0, BOWL, sized(budget), **watch),
 }
 CALLS |= {"fused": CALLS["solve"], "one slot": CALLS["cores"], "slots": CALLS["cores"]}
-SLOW = ("front", "optima", "one slot", "slots", "track")
+MARKS = {"solve": []} | {name: [slow, pytest.mark.every_jax] for name in ("cores", "fused")}
 
 
-@pytest.fixture(params=[pytest.param(name, marks=[slow] * (name in SLOW)) for name in CALLS])
+@pytest.fixture(params=[pytest.param(name, marks=MARKS.get(name, [slow])) for name in CALLS])
 def call(request, monkeypatch):
     if request.param in ("solve", "resume", "front", "optima"):
         monkeypatch.setattr(choose, "_MOST_PHASES", math.inf)
