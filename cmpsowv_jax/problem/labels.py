@@ -112,7 +112,7 @@ def named_constraints(ineq: Any, eq: Any) -> tuple[tuple[Group, ...], ...]:
         sizes = [math.prod(shape) for _, shape in parts]
         starts = itertools.accumulate(sizes, initial=0)
         for (name, shape), start in zip(parts, starts, strict=False):
-            if name and math.prod(shape):
+            if name and 0 not in shape:
                 seen[name] += 1
                 yield Group(name + f" ({seen[name]})" * (seen[name] > 1), shape, start)
 
