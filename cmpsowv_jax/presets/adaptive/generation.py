@@ -209,9 +209,9 @@ def _select(state: State, run: RunConstants, outcome: Outcome, forced: Array) ->
     taken = outcome.evaluated & (forced | ~better(old, new))
     rate = jnp.where(outcome.evaluated[0], run.config.learning_rate, 0)
     won, rates = better(new, old), outcome.note
-    state = remember(state, success=adaptation.learnt(memory.success, rates.whole, won, rate))
-    if run.signature.n_eq:  # Only long steps keep a swarm moving along a thin feasible set.
-        state = remember(state, step=adaptation.learnt_step(memory.step, rates.step, won, rate))
+    success = adaptation.learnt(memory.success, rates.whole, won, rate)
+    step = adaptation.learnt_step(memory.step, rates.step, won, rate)
+    state = remember(state, success=success, step=step)
     return state._replace(personal_best=where(taken, trials, state.personal_best))
 
 
