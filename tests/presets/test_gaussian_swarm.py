@@ -44,6 +44,18 @@ def test_it_leaves_a_separable_function_to_the_differential_moves():
     assert state.memory.gaussian.n_evals < state.n_evals / 4
 
 
+def test_it_leaves_a_separable_function_of_many_variables_to_them_too():
+    def function(x):
+        z = x - 1.3
+        return jnp.sum(z**2 + 10 * (1 - jnp.cos(2 * jnp.pi * z)))
+
+    problem = cm.Problem(function, [(-5, 5)] * 40)
+    config = cm.Config(max_evals=800_000, derivatives=False, target=1e-8)
+    state = cm.resume(cm.init(0, problem, config), problem, config)
+    assert state.status == cm.Status.TARGET_REACHED
+    assert state.memory.gaussian.n_evals < state.n_evals / 20
+
+
 def test_it_forgets_its_lead_when_the_problem_changes():
     state = finished(problem_of(ROTATION, True))
     spent = state.memory.gaussian.n_evals

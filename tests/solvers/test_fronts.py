@@ -190,7 +190,20 @@ def test_a_feasible_region_in_one_of_very_many_basins_is_mostly_found():
 
     problem = cm.Problem.from_function(c1_dtlz1, [(0, 1)] * 12)
     fronts = cm.solve_many(0, problem, cm.Config.front(20, max_evals=20_000), runs=12)
-    assert (fronts.count > 0).sum() >= 5
+    assert (fronts.count > 0).sum() >= 8
+
+
+@pytest.mark.slow
+def test_a_small_budget_meets_coupled_constraints():
+    g18 = problems.get("g18")
+
+    def function(x):
+        fun, ineq, eq = g18.evaluate(x)
+        return [fun, x.sum()], ineq, eq
+
+    config = cm.Config.front(20, max_evals=1000, derivatives=False)
+    fronts = cm.solve_many(0, cm.Problem.from_function(function, g18.space), config, runs=20)
+    assert (fronts.count > 0).sum() >= 15
 
 
 def test_a_dict_of_objectives_is_refused_since_its_order_would_be_lost():

@@ -33,8 +33,9 @@ from .scalarising import Scalarisation
 
 _PERIOD = 4
 _GAPS_DRAWN, _GAPS_KEPT = 16, 64
-# The share of the budget before the first local search; and that while nothing is feasible.
-_WAIT, _LONGEST_WAIT = 0.45, 0.75
+# The share of the budget before the first local search. If so many have found nothing feasible, the
+# violation has local minima, and the rest wait longer.
+_WAIT, _FAILURES, _LONGEST_WAIT = 0.45, 4, 0.9
 # Shares of the local searches. The rest polish the best member that is not yet polished.
 _FROM_THE_SWARM, _TO_AN_END, _INTO_A_GAP = 0.1, 0.05, 0.25
 _FIRST_STEP = 0.1
@@ -73,7 +74,8 @@ def _share(state: State, run: RunConstants) -> Array:
     share, gone = run.config.local_share, spent(state, run)
     if run.signature.n_eq:
         return with_higher_odds(share)
-    wait = jnp.where(seeks_feasibility(state, run), _LONGEST_WAIT, _WAIT).astype(float)
+    have_failed = seeks_feasibility(state, run) & (state.memory.search.launches >= _FAILURES)
+    wait = jnp.where(have_failed, _LONGEST_WAIT, _WAIT).astype(float)
     return share * (gone - wait) / (1 - wait) / gone
 
 

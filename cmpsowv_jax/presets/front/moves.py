@@ -28,9 +28,12 @@ _CANDIDATES = 8
 _MUTATIONS, _JITTER = 0.8, 0.01
 _MUTATION_INDEX = 5
 _FEW_RATE = 0.2
-# Until a point is feasible, this share of the trials move one coordinate, and by a whole
-# difference. If that is between two local minima of the violation, it may lead to a third.
-_ONE_COORDINATE = 0.8
+# Until a point is feasible, this share of the trials move one coordinate. Most mutate it, as all
+# points may have it in one local minimum of the violation. The rest take a mate's, plus a whole
+# difference: if that is between two minima, it may lead to a third.
+_ONE_COORDINATE, _MUTATED = 0.8, 0.8
+# That begins after so many evaluations a variable. Coupled constraints are mostly met sooner.
+_PATIENCE = 200
 
 
 def first_payoffs() -> Array:
@@ -77,17 +80,19 @@ def propose(state: State, run: RunConstants) -> Proposal:
     scaled = memory.scale.of(jnp.concatenate([best.objectives, memory.roaming]))
     draws, own = run.draws(state.key, Stream.CURRENT_SWARM), np.arange(2 * n, dtype=np.int32)
     (u, w), v = draws.uniform(2, 2 * n, run.dim), draws.uniform(5, 2 * n)
-    single = seeks_feasibility(state, run) & (v[4] < _ONE_COORDINATE)
+    is_hard = seeks_feasibility(state, run) & (state.n_evals > _PATIENCE * run.dim)
+    single = is_hard & (v[4] < _ONE_COORDINATE)
     kinds = jnp.where(single, FEW, _kinds(memory.payoffs, v[0]))
     mixed, few = kinds == MIXED, kinds == FEW
 
     a, b = _mates(scaled.astype(jnp.float32), kinds == NEAR, draws)
-    guide, pull = draws.index(n, 2 * n) + own // n * n, mixed | few & (v[2] < 0.5)
+    guide, pull = draws.index(n, 2 * n) + own // n * n, mixed | single | few & (v[2] < 0.5)
     step = jnp.where(mixed, _JITTER * (v[1] - 0.5), run.config.min_step + 0.7 * v[1])
     moved = differential_moves.move(
         parents, guide, pull.astype(float), a, b, jnp.where(single, 1, step)
     )
-    mutates = (few & (v[3] < 0.5))[:, None] | mixed[:, None] & (u < _MUTATIONS / max(run.dim, 2))
+    jumps = few & (v[3] < jnp.where(single, _MUTATED, 0.5))
+    mutates = jumps[:, None] | mixed[:, None] & (u < _MUTATIONS / max(run.dim, 2))
     moved = jnp.where(mutates, parents + _jumps(parents, run, w), moved)
     rate = jnp.where(mixed, 0.5, jnp.where(few, _FEW_RATE * v[4] * ~single, 1))
     trials = differential_moves.cross(moved, parents, rate, u, draws.index(run.dim, 2 * n))
