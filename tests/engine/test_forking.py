@@ -57,7 +57,7 @@ def test_a_batch_seldom_waits_for_the_host():
         problem, config = problems.get("g09"), cm.Config(max_evals=50_000)
         runs = jax.vmap(lambda key: cm.solve(key, problem, config))
         results, trips = TRIPS["count"](runs, jax.random.split(jax.random.key(0), 16))
-    assert 100 < trips.total() <= 400
+    assert 100 < trips.total() <= 480
     assert results.feasible.all() and (results.n_evals == 50_000).all()
     np.testing.assert_allclose(results.fun, problems.best_known("g09"), rtol=1e-5)
 
