@@ -23,7 +23,7 @@ def rugged(x, args):
 
 
 def problem_of(rotation, is_schaffer):
-    return cm.Problem(rugged, [(-5, 5)] * DIM, args=(rotation, np.array(is_schaffer)))
+    return cm.Problem(rugged, [(-5, 5)] * len(rotation), args=(rotation, np.array(is_schaffer)))
 
 
 def finished(problem, seed=0):
@@ -45,11 +45,7 @@ def test_it_leaves_a_separable_function_to_the_differential_moves():
 
 
 def test_it_leaves_a_separable_function_of_many_variables_to_them_too():
-    def function(x):
-        z = x - 1.3
-        return jnp.sum(z**2 + 10 * (1 - jnp.cos(2 * jnp.pi * z)))
-
-    problem = cm.Problem(function, [(-5, 5)] * 40)
+    problem = problem_of(np.eye(40), False)
     config = cm.Config(max_evals=800_000, derivatives=False, target=1e-8)
     state = cm.resume(cm.init(0, problem, config), problem, config)
     assert state.status == cm.Status.TARGET_REACHED

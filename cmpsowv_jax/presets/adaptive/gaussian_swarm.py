@@ -31,10 +31,10 @@ _MOST_VARIABLES = 100
 _BROOD, _WIDE_BROOD = 20, 256
 _FIRST_POPULATION, _GROWTH = 40, 4
 # The differential moves have so many generations to get ahead by this much in their success rates.
-# Above ten variables the gap shrinks, as those rates do.
+# Above ten variables, the lead that they need falls as 1 / D.
 _HEAD_START, _SEPARABLE = 20, 0.03
 # Its share of the evaluations in its first runs; later while it holds Gbest; and otherwise.
-_FIRST_RUNS, _OPENING, _LEADING, _TRAILING = 2, 0.9, 0.75, 0.3
+_FIRST_RUNS, _AT_FIRST, _LEADING, _TRAILING = 2, 0.9, 0.75, 0.3
 # Standard deviations in the unit box; and the least of a discrete variable, in its own steps.
 _FIRST_STEP, _WIDEST, _LEAST_DISCRETE = 0.2, 0.35, 0.2
 # A distribution that reaches less far in the unit box is taken to lie in one basin.
@@ -121,7 +121,7 @@ def _share(state: State) -> Array:
     gaussian, best = state.memory.gaussian, state.global_best
     leads = (best.violation <= 0) & (gaussian.led - best.fun <= 1e-6 * abs(best.fun))
     later = jnp.where(leads, _LEADING, _TRAILING)
-    return jnp.where(gaussian.runs <= _FIRST_RUNS, _OPENING, later).astype(float)
+    return jnp.where(gaussian.runs <= _FIRST_RUNS, _AT_FIRST, later).astype(float)
 
 
 def _with_allowance(state: State, run: RunConstants) -> State:
@@ -209,7 +209,7 @@ def _learnt(latest: GaussianRun, run: RunConstants, z: Array, ranks: Array) -> G
 def _has_ended(latest: GaussianRun, state: State, run: RunConstants, median: Swarm) -> Array:
     """Whether the run has converged or stalled, or cannot catch up with Gbest.
 
-    The first is never given up: it may be creeping along a valley in which a local search stopped.
+    The first run need not catch up: it may be following a valley in which a local search stopped.
     """
     best, rounding = latest.best, 4 * run.signature.noise
     scatter = abs(median.fun - best.fun) + jnp.where(median.violation > 0, jnp.inf, 0)

@@ -33,9 +33,10 @@ from .scalarising import Scalarisation
 
 _PERIOD = 4
 _GAPS_DRAWN, _GAPS_KEPT = 16, 64
-# The share of the budget before the first local search. If so many have found nothing feasible, the
-# violation has local minima, and the rest wait longer.
-_WAIT, _FAILURES, _LONGEST_WAIT = 0.45, 4, 0.9
+_WAIT = 0.45  # The share of the budget before the first local search.
+# If so many searches find nothing feasible, the violation probably has local minima. The rest then
+# wait for a feasible point, or for this share of the budget.
+_FAILURES, _LONGEST_WAIT = 4, 0.9
 # Shares of the local searches. The rest polish the best member that is not yet polished.
 _FROM_THE_SWARM, _TO_AN_END, _INTO_A_GAP = 0.1, 0.05, 0.25
 _FIRST_STEP = 0.1

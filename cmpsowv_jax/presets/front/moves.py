@@ -33,7 +33,7 @@ _FEW_RATE = 0.2
 # difference: if that is between two minima, it may lead to a third.
 _ONE_COORDINATE, _MUTATED = 0.8, 0.8
 # That begins after so many evaluations a variable. Coupled constraints are mostly met sooner.
-_PATIENCE = 200
+_ONE_COORDINATE_AFTER = 200
 
 
 def first_payoffs() -> Array:
@@ -80,7 +80,7 @@ def propose(state: State, run: RunConstants) -> Proposal:
     scaled = memory.scale.of(jnp.concatenate([best.objectives, memory.roaming]))
     draws, own = run.draws(state.key, Stream.CURRENT_SWARM), np.arange(2 * n, dtype=np.int32)
     (u, w), v = draws.uniform(2, 2 * n, run.dim), draws.uniform(5, 2 * n)
-    is_hard = seeks_feasibility(state, run) & (state.n_evals > _PATIENCE * run.dim)
+    is_hard = seeks_feasibility(state, run) & (state.n_evals > _ONE_COORDINATE_AFTER * run.dim)
     single = is_hard & (v[4] < _ONE_COORDINATE)
     kinds = jnp.where(single, FEW, _kinds(memory.payoffs, v[0]))
     mixed, few = kinds == MIXED, kinds == FEW
@@ -91,8 +91,8 @@ def propose(state: State, run: RunConstants) -> Proposal:
     moved = differential_moves.move(
         parents, guide, pull.astype(float), a, b, jnp.where(single, 1, step)
     )
-    jumps = few & (v[3] < jnp.where(single, _MUTATED, 0.5))
-    mutates = jumps[:, None] | mixed[:, None] & (u < _MUTATIONS / max(run.dim, 2))
+    few_mutate = few & (v[3] < jnp.where(single, _MUTATED, 0.5))
+    mutates = few_mutate[:, None] | mixed[:, None] & (u < _MUTATIONS / max(run.dim, 2))
     moved = jnp.where(mutates, parents + _jumps(parents, run, w), moved)
     rate = jnp.where(mixed, 0.5, jnp.where(few, _FEW_RATE * v[4] * ~single, 1))
     trials = differential_moves.cross(moved, parents, rate, u, draws.index(run.dim, 2 * n))
