@@ -98,6 +98,10 @@ def _hashing(size: int, dtype: Any) -> Callable[[Array, Array, Any], Array]:
     return jax.jit(hashed, inline=True)
 
 
+def _normal_quantile(u: Array) -> Array:
+    return 2**0.5 * jax.lax.erf_inv((2 * u - 1) * 0.999999)
+
+
 class Draws:
     """A source of independent uniform arrays for one phase of the generation with this `key`.
 
@@ -137,6 +141,11 @@ class Draws:
         size, dtype = math.prod(shape), jax.dtypes.canonicalize_dtype(dtype)
         hashed, inputs = _hashing(size, dtype), (first, last, np.uint32(stream * STREAM_LENGTH))
         return (unfused(hashed, *inputs) if size >= _MANY else hashed(*inputs)).reshape(shape)
+
+    def normal(self, *shape: int) -> Array:
+        """Standard normal numbers, to float32's precision."""
+        flat = self.uniform(math.prod(shape), dtype=jnp.float32)  # A CPU vectorises the last axis.
+        return unfused(_normal_quantile, flat).astype(float).reshape(shape)
 
     def index(self, size: Any, *shape: int) -> Array:
         """Integers in [0, size)."""

@@ -45,6 +45,11 @@ def numbers():
     return np.asarray(first_generations(keys_of(range(32))))
 
 
+def test_normal_numbers_are_normal():
+    z = np.asarray(Draws(jax.random.key(0), 0, True).normal(4096, 7))
+    assert z.shape == (4096, 7) and stats.kstest(z.ravel(), "norm").pvalue > ALPHA
+
+
 def assert_flat(cells, size):
     """Two-sided: counts that are too even are no more random than uneven ones."""
     p = stats.chisquare(np.bincount(cells.ravel(), minlength=size)).pvalue

@@ -7,7 +7,6 @@ itself: the mean of their gradients is that of the whole (Ollivier et al., 2017)
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -40,11 +39,6 @@ class Gradient(NamedTuple):
 
 def begun(mean: Array, step: Array) -> Strategy:
     return Strategy(mean, step, jnp.eye(len(mean), dtype=mean.dtype), jnp.zeros_like(mean))
-
-
-def normal(u: Array) -> Array:
-    """Normal draws from uniform ones."""
-    return (2**0.5 * jax.lax.erf_inv((2 * u - 1) * 0.999999)).astype(float)
 
 
 def points(strategy: Strategy, z: Array) -> Array:

@@ -163,7 +163,7 @@ def _planned(size: int, state: State, run: RunConstants) -> State:
 
 def _propose(size: int, state: State, run: RunConstants) -> Proposal:
     latest, draws = state.memory.gaussian.latest, run.draws(state.key, Stream.BROOD, state.n_evals)
-    z = evolution.normal(draws.uniform(size, run.dim, dtype=jnp.float32))
+    z = draws.normal(size, run.dim)
     positions = latest.origin[None] + evolution.points(latest.strategy, z) * latest.sides[None]
     return Proposal(mirrored(positions, run.box.lower, run.box.upper), _is_due(size, state, run), z)
 

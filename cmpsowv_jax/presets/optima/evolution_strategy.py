@@ -98,7 +98,7 @@ def _propose(state: State, run: RunConstants) -> Proposal:
     es, start = state.memory.es, state.memory.niche.start
     size = min(4 * max(4, round(2 * len(smooth(run)) ** 0.5)), run.population)
     draws = run.draws(state.key, Stream.LOCAL_SEARCH, state.n_evals)
-    z = evolution.normal(draws.uniform(size, run.dim, dtype=jnp.float32))
+    z = draws.normal(size, run.dim)
     positions = start[None] + evolution.points(es.strategy, z) * es.sides[None]
     return Proposal(mirrored(positions, run.box.lower, run.box.upper), es.active, note=z)
 
