@@ -35,7 +35,7 @@ def as_on_a_gpu(most_slots: int = 64) -> Iterator[None]:
     try:
         with (
             mock.patch.object(platforms, "_is_cpu", mock.Mock(get=never)),
-            mock.patch.multiple(choose, _runs_plainly_on_a_cpu=never, _suits_cores=never),
+            mock.patch.multiple(choose, _runs_plainly=never, _suits_cores=never),
             mock.patch.object(choose, "n_slots", n_slots),
         ):
             yield

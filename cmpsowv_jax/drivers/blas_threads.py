@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from cmpsowv_jax.jax_support.deferred import Target, deferred
-from cmpsowv_jax.jax_support.platforms import default_device
+from cmpsowv_jax.jax_support.platforms import is_cpu
 from cmpsowv_jax.jax_support.pytree import is_traced
 from cmpsowv_jax.presets import preset_of
 from cmpsowv_jax.system.blas import ONE_THREAD
@@ -31,7 +31,7 @@ def wants_one(prepared: Prepared) -> bool:
 
 def from_the_host(prepared: Prepared, program: Callable[..., T], *inputs: Any) -> T:
     """Call `program(*inputs)`. If it needs one BLAS thread and runs now, block until it ends."""
-    runs_now = not (is_traced(inputs) or is_under_jit()) and default_device().platform == "cpu"
+    runs_now = not (is_traced(inputs) or is_under_jit()) and is_cpu()
     if not (runs_now and wants_one(prepared)):
         return program(*inputs)
     with ONE_THREAD:

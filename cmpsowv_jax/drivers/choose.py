@@ -8,11 +8,11 @@ import numpy as np
 
 from cmpsowv_jax.core.settings import Settings
 from cmpsowv_jax.jax_support.deferred import Target
-from cmpsowv_jax.jax_support.platforms import default_device, default_devices
+from cmpsowv_jax.jax_support.platforms import default_device, is_cpu
 from cmpsowv_jax.jax_support.pytree import is_traced
 from cmpsowv_jax.jax_support.xla_cpu import kernels, optional
 from cmpsowv_jax.presets import preset_of
-from cmpsowv_jax.problem.signature import is_dense
+from cmpsowv_jax.problem.signature import is_dense, is_light
 
 from .footprint import bytes_of_a_run
 from .fused import Prepared, signature_for
@@ -51,14 +51,20 @@ def has_a_host_loop(*inputs: Any) -> bool:
 def for_one_run(first: Any, prepared: Prepared) -> Driver:
     """The driver for one run. Separate compilation compiles less, and suits a small CPU job.
 
-    `first` is the run's key, or its state.
+    One run of a cheap function cannot keep an accelerator busy, so it stays on the CPU unless the
+    user has named a device. `first` is the run's key, or its state.
     """
     problem, resolved, _ = prepared
-    if not _runs_plainly_on_a_cpu(first, prepared) or problem.program.needs_its_mesh:
+    if not _runs_plainly(first, prepared) or problem.program.needs_its_mesh:
         return Driver.FUSED
-    # The default's local search makes about as many phases as its swarm.
-    is_short = 2 * int(resolved.budget) // (resolved.config.population or 1) <= _MOST_PHASES
-    pauses = is_short and _is_small(prepared) and not _has_weighted_gradients(prepared)
+    if is_cpu():
+        # The default's local search makes about as many phases as its swarm.
+        suits = 2 * int(resolved.budget) // (resolved.config.population or 1) <= _MOST_PHASES
+    else:
+        suits = (
+            _suits_cores(prepared) and is_light(problem) and not _names_a_device(first, prepared)
+        )
+    pauses = suits and _is_small(prepared) and not _has_weighted_gradients(prepared)
     return Driver.PAUSED if pauses else Driver.FUSED
 
 
@@ -72,8 +78,7 @@ def for_vmap(prepared: Prepared, target: Target, count: int) -> Driver:
 
 def for_blocks(prepared: Prepared) -> Driver:
     """The driver for a batch that the host launches in blocks."""
-    is_cpu = default_devices()[0].platform == "cpu"
-    return Driver.CORES if is_cpu and _suits_cores(prepared) else Driver.SLOTS
+    return Driver.CORES if is_cpu() and _suits_cores(prepared) else Driver.SLOTS
 
 
 def may_leave_lockstep(prepared: Prepared) -> bool:
@@ -105,15 +110,20 @@ def _is_debugging() -> bool:
     return any(getattr(jax.config, f"jax_{n}") for n in ("disable_jit", "debug_nans", "debug_infs"))
 
 
-def _runs_plainly_on_a_cpu(*inputs: Any) -> bool:
-    """Whether nothing is traced or sharded, and all arrays are on the default device, a CPU."""
+def _runs_plainly(*inputs: Any) -> bool:
+    """Whether nothing is traced or sharded, and all arrays are on the default device."""
     if _is_debugging() or is_under_jit() or is_traced(inputs):
         return False
     device = default_device()
     shardings = [leaf.sharding for leaf in jax.tree.leaves(inputs) if isinstance(leaf, jax.Array)]
     if any(s.device_set != {device} or isinstance(s, jax.NamedSharding) for s in shardings):
         return False
-    return device.platform == "cpu" and jax.sharding.get_abstract_mesh().empty
+    return jax.sharding.get_abstract_mesh().empty
+
+
+def _names_a_device(*inputs: Any) -> bool:
+    arrays = (leaf for leaf in jax.tree.leaves(inputs) if isinstance(leaf, jax.Array))
+    return jax.default_device.value is not None or any(array.committed for array in arrays)
 
 
 def _has_weighted_gradients(prepared: Prepared) -> bool:

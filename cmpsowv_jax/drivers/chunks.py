@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from cmpsowv_jax.core.state import State
-from cmpsowv_jax.jax_support.platforms import default_device
+from cmpsowv_jax.jax_support.platforms import is_cpu
 from cmpsowv_jax.jax_support.rows import with_leading_axis
 from cmpsowv_jax.problem.capture import CapturedProblem
 from cmpsowv_jax.problem.sharding import on_any_mesh
@@ -87,7 +87,7 @@ class InChunks(Running):
 
     def __init__(self, program: Callable[..., Any], carry: Any, prepared: Prepared) -> None:
         self._program, self.carry, self._is_compiled = program, carry, False
-        self._threads = one_thread_if(default_device().platform == "cpu" and wants_one(prepared))
+        self._threads = one_thread_if(is_cpu() and wants_one(prepared))
         self._prepared = prepared
 
     @property

@@ -17,7 +17,7 @@ import numpy as np
 
 from cmpsowv_jax.core.settings import Settings
 from cmpsowv_jax.jax_support.key_order import ordered_like
-from cmpsowv_jax.jax_support.platforms import default_device
+from cmpsowv_jax.jax_support.platforms import is_cpu
 from cmpsowv_jax.jax_support.pytree import assign, is_traced
 from cmpsowv_jax.jax_support.tracing.program import Data, Program
 from cmpsowv_jax.problem import static_variables
@@ -108,7 +108,7 @@ class TrialPrograms:
     def _one_by_one(self) -> bool:
         """A CPU gains little from `vmap`, so it saves the programs for sizes that seldom recur."""
         is_rare = self._static.places or (self._config.parallel == 1 and not self._found)
-        return bool(is_rare) and default_device().platform == "cpu"
+        return bool(is_rare) and is_cpu()
 
     def _program_for(self, task: Task) -> Traced:
         attempt = partial(self._program, numbers=task.numbers, goes_on=task.trained > 0)

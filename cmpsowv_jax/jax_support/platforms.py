@@ -24,8 +24,8 @@ def known_platform(cpu: bool) -> Iterator[None]:
 
 def by_platform(value: Any, cpu: Callable[[Any], T], accelerator: Callable[[Any], T]) -> T:
     """Dispatch on the platform. One branch is compiled; both are traced unless it is known."""
-    if (is_cpu := _is_cpu.get()) is not None:
-        return (cpu if is_cpu else accelerator)(value)
+    if (known := _is_cpu.get()) is not None:
+        return (cpu if known else accelerator)(value)
     return jax.lax.platform_dependent(value, cpu=cpu, default=accelerator)
 
 
@@ -40,3 +40,8 @@ def default_devices(local: bool = False) -> list[Any]:
 def default_device() -> Any:
     """The device on which JAX puts a new array."""
     return default_devices(local=True)[0]
+
+
+def is_cpu() -> bool:
+    """Whether that device is a CPU."""
+    return default_device().platform == "cpu"

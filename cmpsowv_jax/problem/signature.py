@@ -82,6 +82,11 @@ def _work(equation: Any) -> int:
     return size
 
 
+def is_light(problem: CapturedProblem) -> bool:
+    """Whether an evaluation takes little arithmetic, with the turns of its loops counted."""
+    return total_over_trips(problem.program.jaxpr, _work) <= _COSTLY
+
+
 def signature_of(
     problem: CapturedProblem, derivatives: bool | str = False, short: bool = False
 ) -> Signature:

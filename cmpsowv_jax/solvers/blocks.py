@@ -13,7 +13,7 @@ from cmpsowv_jax.drivers import choose, on_cores
 from cmpsowv_jax.drivers.fused import Job, Prepared
 from cmpsowv_jax.drivers.on_devices import OnDevices
 from cmpsowv_jax.drivers.watch import Running, Watch
-from cmpsowv_jax.jax_support.platforms import default_devices
+from cmpsowv_jax.jax_support.platforms import default_devices, is_cpu
 from cmpsowv_jax.jax_support.rows import Rows
 from cmpsowv_jax.system.distributed import from_all_hosts
 
@@ -57,18 +57,14 @@ def block_width(runs: Runs, runs_per_device: int | None, n_devices: int) -> int:
         most = runs_per_device
     else:
         inputs = sum(leaf.size for leaf in runs.jobs(np.zeros(1)).own)
-        usual = np.clip(each // 100, *_CPU_BLOCK) if _is_cpu() else _RUNS_A_SLOT * _slots(prepared)
+        usual = np.clip(each // 100, *_CPU_BLOCK) if is_cpu() else _RUNS_A_SLOT * _slots(prepared)
         most = max(min(int(usual), _MOST_INPUTS_A_BLOCK // inputs), 1)
     n_batches = -(-each // most)
     return -(-each // n_batches)
 
 
-def _is_cpu() -> bool:
-    return default_devices()[0].platform == "cpu"
-
-
 def _slots(prepared: Prepared) -> int:
-    return 1 if prepared.resolved.config.batch_size else choose.n_slots(prepared, _is_cpu())
+    return 1 if prepared.resolved.config.batch_size else choose.n_slots(prepared, is_cpu())
 
 
 class Blocks:

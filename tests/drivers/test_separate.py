@@ -46,6 +46,24 @@ def test_long_wide_traced_and_debugged_jobs_get_one_program():
     assert found == [False]
 
 
+def test_beside_an_accelerator_a_light_function_stays_on_the_cpu(monkeypatch):
+    monkeypatch.setattr(choose, "is_cpu", lambda: False)
+
+    def looped(turns):
+        def fun(x):
+            return jax.lax.fori_loop(0, turns, lambda _, x: jnp.sin(x), x).sum()
+
+        return cm.Problem(fun, BOX)
+
+    assert suits() and suits(cm.Config(max_evals=10**7)) and suits(problem=looped(100))
+    assert not suits(problem=looped(10**6))
+    with jax.default_device(jax.devices()[0]):
+        assert not suits()
+    data = jnp.ones(())
+    for args, stays in [(data, True), (jax.device_put(data, jax.devices()[0]), False)]:
+        assert suits(problem=cm.Problem(lambda x, a: a * x.sum(), BOX, args=args)) == stays
+
+
 SECOND_PROCESS = """
 import jax, cmpsowv_jax as cm
 from cmpsowv_jax.drivers.paused import machine

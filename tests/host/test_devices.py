@@ -1,4 +1,4 @@
-"""Ask and tell stay on the CPU. Each case is a process, since JAX starts its backends once."""
+"""What stays on the CPU. Each case is a process, since JAX starts its backends once."""
 
 import os
 import subprocess
@@ -77,8 +77,25 @@ with jax.set_mesh(jax.make_mesh((2,), ("data",))):
     assert run()[1].client is not first.client
 """
 
+ONE_RUN = """
+from cmpsowv_jax.drivers import choose
+from cmpsowv_jax.drivers.paused import separate
+add_accelerator()
+choose.is_cpu = separate.is_cpu = lambda: False
+problem = cm.Problem(lambda x, a: (a * x).sum(), cm.Real(jnp.ones(2), 3), args=jnp.ones(2))
+result = cm.solve(jax.random.key(0), problem, config)
+state = cm.resume(cm.init(0, problem, config), problem, config)
+assert cm.result_of(state, problem).fun == result.fun
+for leaf in jax.tree.leaves((result, state)):
+    assert leaf.devices() == {started[0].devices()[0]} and not leaf.committed
+"""
 
-CASES = {"not started": NOT_STARTED, "cpu left out": CPU_LEFT_OUT, "other default": OTHER_DEFAULT}
+CASES = {
+    "not started": NOT_STARTED,
+    "cpu left out": CPU_LEFT_OUT,
+    "other default": OTHER_DEFAULT,
+    "one run": ONE_RUN,
+}
 
 
 @pytest.mark.slow

@@ -19,7 +19,7 @@ from cmpsowv_jax.drivers.fused import Prepared, signature_for
 from cmpsowv_jax.drivers.watch import Running, Watch
 from cmpsowv_jax.engine import global_best
 from cmpsowv_jax.jax_support.key_order import ordered_like
-from cmpsowv_jax.jax_support.platforms import default_device
+from cmpsowv_jax.jax_support.platforms import default_device, is_cpu
 from cmpsowv_jax.jax_support.precision import x64
 from cmpsowv_jax.jax_support.xla_cpu.compiling import (
     UNOPTIMISED,
@@ -28,7 +28,7 @@ from cmpsowv_jax.jax_support.xla_cpu.compiling import (
     Recipe,
     remembered,
 )
-from cmpsowv_jax.jax_support.xla_cpu.host_device import on_host, to_host
+from cmpsowv_jax.jax_support.xla_cpu.host_device import host_device, on_host, to_device, to_host
 from cmpsowv_jax.jax_support.xla_cpu.kernels import in_one_kernel
 from cmpsowv_jax.jax_support.xla_cpu.packing import Layout, layout_of, put, unpacked
 
@@ -76,10 +76,10 @@ class Programs(Running):
         return self
 
     def _summary(self) -> CpuProgram:
-        return _summary(self._machine, Form.of(self._problem.space)[0], default_device())
+        return _summary(self._machine, Form.of(self._problem.space)[0], _cpu())
 
     def _reader(self) -> CpuProgram:
-        return _state(self._machine, default_device())
+        return _state(self._machine, _cpu())
 
     def advance(self, chunk_size: int, watch: Watch) -> None:
         watch.waited(partial(self._work, chunk_size - (self._phase != NO_PHASE)))
@@ -105,19 +105,25 @@ class Programs(Running):
         self._is_wanted = False
 
     def result(self) -> Result:
-        result = self._summary()(np.asarray(self._latest), *jax.tree.leaves(self._problem.space))
+        space = to_device(jax.tree.leaves(self._problem.space), _cpu())
+        result = to_device(self._summary()(np.asarray(self._latest), *space), default_device())
         result = replace(result, x=ordered_like(self._problem.space, result.x))
         return global_best.presented(result, self._problem.labels)
 
     @property
     def state(self) -> State:
         """That at the end of the last chunk."""
-        return self._reader()(self._buffer)
+        return to_device(self._reader()(self._buffer), default_device())
 
     def last_state(self) -> State:
         """The state once the run is done or has reached `last_step`, with nobody watching."""
         self._work(MAX_EVALS)
         return self.state
+
+
+def _cpu() -> Any:
+    """Where results are read from the buffer: if it can be, where the user will get them."""
+    return default_device() if is_cpu() else host_device()
 
 
 _function_programs = remembered(FunctionPrograms)

@@ -52,14 +52,18 @@ def on_host() -> Iterator[None]:
 
 
 def to_host(tree: T) -> T:
-    """Move the JAX arrays of `tree` to `host_device`, through NumPy so that any device works."""
+    return to_device(tree, host_device())
+
+
+def to_device(tree: T, device: Any) -> T:
+    """Move the JAX arrays of `tree`, uncommitted, through NumPy so that any two devices work."""
 
     def moved(leaf: Any) -> Any:
-        if not isinstance(leaf, jax.Array) or is_traced(leaf) or leaf.devices() == {host_device()}:
+        if not isinstance(leaf, jax.Array) or is_traced(leaf) or leaf.devices() == {device}:
             return leaf
         is_key = jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)
         array = np.asarray(jax.random.key_data(leaf) if is_key else leaf)
-        with on_host():
+        with without_mesh(), jax.default_device(device):
             copy = jax.device_put(array)
             return (
                 jax.random.wrap_key_data(copy, impl=jax.random.key_impl(leaf)) if is_key else copy
