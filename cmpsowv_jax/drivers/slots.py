@@ -13,6 +13,7 @@ from jax import Array
 from cmpsowv_jax.core.pieces import CYCLE
 from cmpsowv_jax.core.result import Status
 from cmpsowv_jax.core.state import State, where_states
+from cmpsowv_jax.jax_support.compaction import on_one_device
 from cmpsowv_jax.jax_support.pytree import take
 from cmpsowv_jax.jax_support.rows import Rows
 
@@ -37,6 +38,7 @@ class Slots(NamedTuple):
         return (self.taken < count) | ~self.states.done.all()
 
 
+@on_one_device()
 def answers(jobs: Rows[Job], n_slots: int) -> Answer:
     """Trace the loop that gives the answer to each job."""
     if len(jobs) <= n_slots:
@@ -57,6 +59,7 @@ def idle(jobs: Rows[Job], n_slots: int) -> Slots:
     return Slots(states, numbers, jnp.int32(0), jnp.int32(0), blank)
 
 
+@on_one_device()
 def advanced(jobs: Rows[Job], slots: Slots, chunk_size: Array | None) -> Slots:
     """Trace up to `chunk_size` more generations of all slots, or with None as many as it takes."""
     count = len(jobs)

@@ -8,6 +8,7 @@ from cmpsowv_jax.core.pieces import ByPlatform, Derivative, Fork, Phase, Piece, 
 from cmpsowv_jax.core.run_constants import RunConstants
 from cmpsowv_jax.core.state import State
 from cmpsowv_jax.jax_support.batching import for_each_run, repeated, while_any
+from cmpsowv_jax.jax_support.compaction import while_busy
 from cmpsowv_jax.jax_support.platforms import by_platform
 from cmpsowv_jax.problem import evaluation
 from cmpsowv_jax.problem.capture import CapturedProblem
@@ -29,8 +30,11 @@ def run_pieces(
                 state = piece.apply(state, run)
             case Repeat():
                 body = partial(run_pieces, piece.body, problem, run)
-                state = state if run.in_parallel else for_each_run(state)
-                state = while_any(partial(wants, piece, run), repeated(body, piece.stride), state)
+                wanted = partial(wants, piece, run)
+                if run.in_parallel:
+                    state = while_busy(wanted, body, piece.stride, state)
+                else:
+                    state = while_any(wanted, repeated(body, piece.stride), for_each_run(state))
             case Phase():
                 asked = request(piece, state, run)
                 count = None if run.in_parallel else asked.count
