@@ -17,6 +17,9 @@ from . import active_set
 from .active_set import ActiveSet
 from .linear import MOST_BY_HAND, matmul, matvec, vecmat
 
+# Side by side, all programs wait for the one in a thousand that cycles. So they end sooner.
+_MOST_TESTS = 2
+
 
 class Solution(NamedTuple):
     """The `step` d and its `image` y, each (D,), and the rows' `multipliers` (m,).
@@ -89,9 +92,12 @@ def solve_qp(
         zeros, active = jnp.zeros_like(lengths), active_set.empty(dim, lengths.dtype)
         values, slots = -matvec(program.normals, program.slope), jnp.zeros(m + dim, jnp.int32)
         start = _Iterate(active, values, zeros, zeros, slots, jnp.int32(0), wanted)
+    most = _MOST_TESTS * pivots_a_test if pivots_a_test > 1 else 30 + 10 * dim
     pivots = repeated(lambda now: _pivot(program, guess != 0, now), pivots_a_test)
     end = while_any(
-        lambda now: now.unfinished, pivots, pivots(start) if pivots_a_test > 1 else start
+        lambda now: now.unfinished & (now.pivots < most),
+        pivots,
+        pivots(start) if pivots_a_test > 1 else start,
     )
 
     given_way = jnp.where(end.sides == 0, end.multipliers, 0)
@@ -130,7 +136,7 @@ def _pivot(program: _Program, likely: Array, now: _Iterate) -> _Iterate:
     urgency *= jnp.where(multipliers != 0, 1 / eps, jnp.where(likely, eps**-0.5, 1))
     p = jnp.argmax(urgency).astype(jnp.int32)
     urgency, gap, own = take((urgency, gap, multipliers), p)
-    going = now.unfinished & (urgency > 0) & (now.pivots < 30 + 10 * len(active.rows))
+    going = now.unfinished & (urgency > 0)
     sign, entering = jnp.sign(gap), index == p
 
     along = matvec(active.basis, take(normals, p))

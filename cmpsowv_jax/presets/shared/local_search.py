@@ -21,7 +21,7 @@ from cmpsowv_jax.problem.signature import Signature, is_dense
 # The settings of every preset that has a local search.
 OPTIONS = ("derivatives", "local_share", "repair_steps")
 # Parallel starts test for termination only this often, since each test stalls an accelerator.
-_TURNS_A_TEST = 8
+_TURNS_A_TEST = 4
 
 
 class LocalSearch(NamedTuple):
