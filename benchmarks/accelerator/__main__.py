@@ -9,13 +9,12 @@ import statistics
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from importlib.util import find_spec
 
 import cmpsowv_problems as problems
 from cmpsowv_jax.system.cores import usable_cores
 
 from ..speed.markdown import table
-from . import batch
+from . import batch, t4
 
 
 def main() -> None:
@@ -37,7 +36,7 @@ def main() -> None:
             rows.append(["all; the median", sum(row[1] for row in rows), *medians])
             cells = ([name, *(f"{n:,.0f}" for n in counts)] for name, *counts in rows)
             table(f"{options.runs} runs, max_evals={max_evals}", batch.HEADER, cells)
-        if find_spec("jax_cuda12_plugin"):
+        if t4.can_compile():
             kinds = pool.map(batch.compiles, batch.KINDS_OF_RUN)
             table("64 runs of each other kind, compiled for a T4", ["kind", "MB"], kinds)
 

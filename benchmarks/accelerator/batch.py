@@ -2,7 +2,6 @@
 
 import math
 from argparse import Namespace
-from importlib.util import find_spec
 from typing import Any
 
 import jax
@@ -32,7 +31,7 @@ def row(options: Namespace, max_evals: int | None, name: str) -> list[Any]:
     near = best is not None and fun <= best + max(1e-4, 2e-5 * abs(best))
     successes = (feasible & near).sum()
     cells = [name, int(successes), made.total()]
-    if not find_spec("jax_cuda12_plugin"):
+    if not t4.can_compile():
         return [*cells, math.nan]
     work = t4.work_by_loop(t4.compiled(solve, keys).as_text())
     made[""] = 1

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable
+from importlib.util import find_spec
 from typing import Any
 
 import jax
@@ -29,6 +30,10 @@ _DEVICE = {
 }
 _NO_KERNEL = {"parameter", "constant", "bitcast", "tuple", "get-tuple-element"}
 _OPERATION = re.compile(r"\s([a-z][a-z-]*)\(")
+
+
+def can_compile() -> bool:
+    return any(find_spec(f"jax_cuda{version}_plugin") for version in (12, 13))
 
 
 def compiled(function: Callable[..., Any], *inputs: Any) -> Any:

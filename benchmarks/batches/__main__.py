@@ -29,7 +29,7 @@ from cmpsowv_jax.system.cores import usable_cores
 from ..speed.markdown import figure, note, table
 from . import peers
 from .entry_points import CASES
-from .families import FAMILIES, TUNED_ON
+from .families import FAMILIES, TUNED_ON, Family
 from .timing import Timed, clocked, solved, timed
 
 _ROOT = Path(__file__).parents[2]
@@ -143,13 +143,18 @@ def families(options: Namespace, deadline: float) -> None:
             *json.loads(subprocess.check_output(command, env=environment).splitlines()[-1])
         )
 
+    def long_run(family: Family, key: jax.Array, data: Any) -> jax.Array:
+        result = cm.solve(key, family.problem(data), cm.Config(max_evals=100_000))
+        return jnp.where(result.feasible, result.fun, jnp.inf)
+
     def row(name: str) -> list[object]:
         family, count = FAMILIES[name], options.instances
         methods = (None,) if family.n_whole else (None, *options.starts)
         found = [timed(family, starts, count, options.seed) for starts in methods]
-        data, long = family.instances(options.seed, count)[1], cm.Config(max_evals=100_000)
-        known = cm.solve_many(options.seed + 1, family.problem(data[0]), long, args=data)
-        everyones = [np.where(known.feasible, known.fun, np.inf), *(each.scores for each in found)]
+        keys = family.instances(options.seed + 1, count)[0]
+        data = family.instances(options.seed, count)[1]
+        known = clocked(jax.vmap(partial(long_run, family)), keys, data, repeats=1)[0]
+        everyones = [known, *(each.scores for each in found)]
         cells = [
             f"{solved(f.scores, everyones):.1%}, {figure(1000 * f.seconds / count)}" for f in found
         ]

@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from filelock import FileLock
+from platformdirs import user_cache_path
 
 import cmpsowv_jax as cm
 
@@ -20,6 +22,8 @@ from .families import FAMILIES, Family, flat
 
 # The multistart takes so many starts at a time, or it would run out of memory.
 _STARTS_AT_ONCE = {"cpu": 2**12}
+# Several of these benchmarks may compile at once, and take turns on the device.
+_DEVICE = FileLock(user_cache_path("cmpsowv", ensure_exists=True) / "benchmark.lock")
 
 
 class Timed(NamedTuple):
@@ -30,16 +34,19 @@ class Timed(NamedTuple):
     compiling: float
 
 
-def clocked(function: Callable[..., Any], *inputs: Any) -> tuple[Any, float, float]:
+def clocked(
+    function: Callable[..., Any], *inputs: Any, repeats: int = 3
+) -> tuple[Any, float, float]:
     """Its outputs, and the seconds to run and to compile it. A quick one is run three times, since
     XLA records a GPU's graphs in the second."""
     began = time.perf_counter()
     program = jax.jit(function).lower(*inputs).compile()
     compiling, times = time.perf_counter() - began, list[float]()
-    while len(times) < 3 and sum(times) < 3:
-        began = time.perf_counter()
-        outputs = jax.block_until_ready(program(*inputs))
-        times.append(time.perf_counter() - began)
+    with _DEVICE:
+        while len(times) < repeats and sum(times) < 3:
+            began = time.perf_counter()
+            outputs = jax.block_until_ready(program(*inputs))
+            times.append(time.perf_counter() - began)
     return outputs, min(times), compiling
 
 
