@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from cmpsowv_jax.core.pieces import CYCLE
@@ -20,12 +21,16 @@ from cmpsowv_jax.jax_support.rows import Rows
 from . import fused
 from .fused import Answer, Job
 
+# Keeps a waiting run from working. Each phase decides the status anew, unless it is a refusal.
+_HELD = np.int32(Status.INVALID_CONFIG)
+
 
 class Slots(NamedTuple):
     """Each slot's state and job number, how many jobs were `taken`, and the batch's answers.
 
     `tick` counts the generations of the present cycle. Runs begin only between cycles, so that
-    their local searches coincide.
+    their local searches coincide. Many end with their first generation. If that frees half the
+    slots, the cycle begins again, while the other runs wait.
     """
 
     states: State
@@ -69,14 +74,16 @@ def advanced(jobs: Rows[Job], slots: Slots, chunk_size: Array | None) -> Slots:
         numbers = slots.taken + jnp.cumsum(slots.states.done, dtype=jnp.int32) - 1
         refilled = slots.states.done & (numbers < count) & (slots.tick == 0)
         numbers = jnp.where(refilled, numbers, slots.numbers)
-        length = jnp.minimum(CYCLE - slots.tick, left)
+        length = jnp.where(slots.tick == 0, 1, jnp.minimum(CYCLE - slots.tick, left))
         held = jobs.with_own(take(jobs.own, numbers))
-        states, found = held.vmap(partial(_part, length, refilled.any()), slots.states, refilled)
+        part = partial(_part, slots.tick, length, refilled.any())
+        states, found = held.vmap(part, slots.states, refilled)
         stored = jax.tree.map(
             lambda rows, new: rows.at[numbers].set(new, unique_indices=True), slots.answers, found
         )
-        tick = jnp.where(states.done.all(), 0, (slots.tick + length) % CYCLE)
         taken = slots.taken + refilled.sum(dtype=jnp.int32)
+        has_room = (slots.tick == 0) & (taken < count) & (2 * states.done.sum() >= len(numbers))
+        tick = jnp.where(has_room | states.done.all(), 0, (slots.tick + length) % CYCLE)
         return Slots(states, numbers, taken, tick, stored), left - length * (chunk_size is not None)
 
     def goes_on(carry: tuple[Slots, Array]) -> Array:
@@ -88,11 +95,13 @@ def advanced(jobs: Rows[Job], slots: Slots, chunk_size: Array | None) -> Slots:
 
 
 def _part(
-    length: Array, any_is_new: Array, job: Job, state: State, is_new: Array
+    tick: Array, length: Array, any_is_new: Array, job: Job, state: State, is_new: Array
 ) -> tuple[State, Answer]:
     def refilled(state: State) -> State:
         return where_states(is_new, fused.first_state_of(job), state)
 
     state = jax.lax.cond(any_is_new, refilled, lambda state: state, state)
-    state = fused.after_generations(state, job.prepared, length)
+    waits = state.n_steps % CYCLE != tick
+    active = state._replace(status=jnp.where(waits, _HELD, state.status))
+    state = where_states(waits, state, fused.after_generations(active, job.prepared, length))
     return state, fused.answer_of(state, job.prepared.problem)
