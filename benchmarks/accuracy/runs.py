@@ -25,7 +25,7 @@ from cmpsowv_jax.presets.adaptive import annealer, gaussian_swarm, generation, m
 from cmpsowv_jax.presets.shared import sqp_search
 from cmpsowv_jax.system.cores import usable_cores
 
-from ..accelerator.trips import as_on_a_gpu
+from ..trips import as_on_a_gpu
 from . import cec2020_score, generated, models, scipy_peers
 
 _PRESETS = {"adaptive": cm.Config, "paper": cm.Config.paper, "cpsowv": cm.Config.cpsowv}

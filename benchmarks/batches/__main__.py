@@ -1,7 +1,7 @@
 """Check every entry point on the device that JAX finds, then time batches on it, in float32.
 
-By default that takes under eight minutes: what would not fit is left out. The part `families` is
-made only if it is named, and has no such limit.
+By default that takes under eight minutes: what would not fit is left out. The parts `families` and
+`suite` are made only if they are named, and have no such limit.
 """
 
 import argparse
@@ -102,13 +102,9 @@ def seeds(options: Namespace, deadline: float) -> None:
     runs = 128 if jax.default_backend() == "cpu" else 4096
     bounds = jnp.asarray(problem.space.lower, float), jnp.asarray(problem.space.upper, float)
 
-    def ours(config: cm.Config, key: jax.Array) -> jax.Array:
-        result = cm.solve(key, problem, config)
-        return jnp.where(result.feasible, result.fun, jnp.inf)
-
     methods = {
-        "`Config()`": partial(ours, cm.Config(max_evals=budget)),
-        "`Config.paper()`": partial(ours, cm.Config.paper(max_evals=budget)),
+        "`Config()`": partial(_least, problem, cm.Config(max_evals=budget)),
+        "`Config.paper()`": partial(_least, problem, cm.Config.paper(max_evals=budget)),
         "a particle swarm in plain JAX": partial(
             peers.particle_swarm, problem.evaluate, *bounds, budget
         ),
@@ -129,6 +125,25 @@ def seeds(options: Namespace, deadline: float) -> None:
     table(f"{runs:,} seeds of G09, {budget:,} evaluations each", header, rows)
 
 
+def suite(options: Namespace, deadline: float) -> None:
+    """Success is judged as in the accuracy table's column for float32."""
+
+    def cells(name: str, budget: int | None) -> list[object]:
+        best, keys = problems.best_known(name), jax.random.split(jax.random.key(options.seed), 256)
+        one = partial(_least, problems.get(name), cm.Config(max_evals=budget))
+        fun, seconds, _ = clocked(jax.vmap(one), keys, repeats=2)
+        return [int(np.sum(fun <= best + max(1e-4, 2e-5 * abs(best)))), figure(1000 * seconds)]
+
+    header = ["problem", "successes", "ms", "at 50,000: successes", "ms"]
+    rows = ([name, *cells(name, None), *cells(name, 50_000)] for name in options.problems)
+    table("256 seeds of each problem", header, rows)
+
+
+def _least(problem: cm.Problem, config: cm.Config, key: jax.Array) -> jax.Array:
+    result = cm.solve(key, problem, config)
+    return jnp.where(result.feasible, result.fun, jnp.inf)
+
+
 def families(options: Namespace, deadline: float) -> None:
     """A long run with another key adds to what is known of each instance's best value."""
     gains, compiles = [], []
@@ -144,8 +159,7 @@ def families(options: Namespace, deadline: float) -> None:
         )
 
     def long_run(family: Family, key: jax.Array, data: Any) -> jax.Array:
-        result = cm.solve(key, family.problem(data), cm.Config(max_evals=100_000))
-        return jnp.where(result.feasible, result.fun, jnp.inf)
+        return _least(family.problem(data), cm.Config(max_evals=100_000), key)
 
     def row(name: str) -> list[object]:
         family, count = FAMILIES[name], options.instances
@@ -181,6 +195,7 @@ _PARTS = {
     "seeds": (seeds, 0.55),
     "rates": (rates, 1),
     "families": (families, 1),
+    "suite": (suite, 1),
 }
 
 
@@ -190,6 +205,7 @@ def main() -> None:
     add("parts", nargs="*", metavar="PART", help=f"of {', '.join(_PARTS)}")
     add("--seconds", type=float, default=450)
     add("--families", nargs="+", choices=FAMILIES)
+    add("--problems", nargs="+", default=problems.suite("cec2006-paper"), help="for suite")
     add("--sizes", nargs="+", type=int, default=[1, 100, 10_000, 100_000], help="for rates")
     add("--starts", nargs="*", type=int, default=[4, 64], help="of the multistart")
     add("--instances", type=int, default=500, help="for families")

@@ -16,7 +16,7 @@ from cmpsowv_jax.jax_support.platforms import known_platform
 from cmpsowv_jax.jax_support.rows import Rows, batched_by, is_mapped
 from cmpsowv_jax.solvers.common import prepare
 
-TRIPS = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks/accelerator/trips.py"))
+TRIPS = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks/trips.py"))
 SWARM = cm.Config.cpsowv(max_evals=3000, population=10, target=1e-3)
 CENTRES = np.array([0.0, 9, 0.1, 0.2, -0.1, np.nan, 0.3, 0, 0.1, 9, -0.2])
 KEYS = jax.random.split(jax.random.key(0), len(CENTRES))
@@ -61,7 +61,21 @@ def test_a_slot_takes_the_next_job_and_no_block_waits_for_its_slowest_run():
     centres = np.where(np.arange(len(KEYS)) % 3, 0.0, 9)  # Each three have one long run.
     results, trips = TRIPS["count"](jax.vmap(solve), KEYS, centres, most_slots=3)
     in_blocks = sum(results.n_steps[first : first + 3].max() for first in range(0, len(KEYS), 3))
-    assert results.n_steps.sum() / 3 <= trips.total() < 0.7 * in_blocks
+    assert results.n_steps.sum() / 3 <= trips < 0.7 * in_blocks
+
+
+@pytest.mark.slow
+def test_runs_that_end_at_once_do_not_wait_a_cycle_for_the_few_that_go_on():
+    def wide(key, centre):
+        problem = cm.Problem(lambda x, c: abs(x - c).sum(), [(-2, 2)] * 2, args=centre)
+        return cm.solve(key, problem, cm.Config.cpsowv(max_evals=1000, population=10, target=5.0))
+
+    keys, centres = jax.random.split(KEYS[0], 40), np.where(np.arange(40) % 15, 0.0, 9)
+    alone = jax.lax.map(lambda pair: wide(*pair), (keys, centres))
+    results, trips = TRIPS["count"](jax.vmap(wide), keys, centres, most_slots=8)
+    assert results.n_evals.tolist() == alone.n_evals.tolist() and (alone.n_evals > 10).sum() == 3
+    np.testing.assert_allclose(results.x, alone.x, rtol=1e-7)
+    assert trips < 1.5 * alone.n_steps.max()  # The three long runs go side by side.
 
 
 def test_an_empty_batch_has_an_empty_answer():

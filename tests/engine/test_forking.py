@@ -16,7 +16,7 @@ from cmpsowv_jax.engine import loop
 from cmpsowv_jax.jax_support.precision import x64
 from cmpsowv_jax.solvers.common import prepare
 
-TRIPS = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks/accelerator/trips.py"))
+TRIPS = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks/trips.py"))
 
 
 @pytest.mark.parametrize(("left", "made", "least"), [(100, 6, 1.0), (7, 6, 1.0), (5, 3, 1.5)])
@@ -57,7 +57,7 @@ def test_a_batch_seldom_waits_for_the_host():
         problem, config = problems.get("g09"), cm.Config(max_evals=50_000)
         runs = jax.vmap(lambda key: cm.solve(key, problem, config))
         results, trips = TRIPS["count"](runs, jax.random.split(jax.random.key(0), 16))
-    assert 100 < trips.total() <= 480
+    assert 100 < trips <= 480
     assert results.feasible.all() and (results.n_evals == 50_000).all()
     np.testing.assert_allclose(results.fun, problems.best_known("g09"), rtol=1e-5)
 

@@ -1,1 +1,0 @@
-"""What a batch of runs would ask of a GPU, found out without one."""
