@@ -51,7 +51,7 @@ def has_a_host_loop(*inputs: Any) -> bool:
 def for_one_run(first: Any, prepared: Prepared) -> Driver:
     """The driver for one run. Separate compilation compiles less, and suits a small CPU job.
 
-    One run of a cheap function cannot keep an accelerator busy, so it stays on the CPU unless the
+    A light function would compile far longer for an accelerator, so it stays on the CPU unless the
     user has named a device. `first` is the run's key, or its state.
     """
     problem, resolved, _ = prepared
