@@ -20,8 +20,8 @@ from .paused.machine import SMALL, size_of
 
 # Calls for this many phases take about as long as compiling solver and function as one program.
 _MOST_PHASES = 60_000
-# A guess at how many runs keep a large GPU busy. It has not been measured.
-_MOST_SLOTS = 16384
+# Enough to keep an H200 busy. With more, the last few runs pay for all the idle slots.
+_MOST_SLOTS = 4096
 # The memory of a device that does not report its own.
 _ASSUMED_BYTES = 8 * 2**30
 

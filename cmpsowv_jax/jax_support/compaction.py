@@ -19,7 +19,7 @@ from .rows import Rows, batched_by
 
 T = TypeVar("T")
 
-# The lanes that a trip advances.
+# The lanes that a trip advances. On an H200, a quarter and twice as many were both slower.
 WIDTH = 16384
 
 _allowed = contextvars.ContextVar("compaction_allowed", default=False)

@@ -93,7 +93,7 @@ def test_a_block_is_bounded_and_even(monkeypatch):
     assert [width(runs) for runs in (1, 25, 32, 34, 2**20)] == [1, 13, 16, 9, 2048]
     assert width(1000, 50) == 50
     monkeypatch.setattr(blocks, "is_cpu", lambda: False)
-    assert width(2**20) == 8 * 16384
+    assert width(2**20) == 8 * 4096
     assert width(2**20, batch_size=10) == 8
 
 
