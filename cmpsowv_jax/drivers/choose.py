@@ -61,9 +61,7 @@ def for_one_run(first: Any, prepared: Prepared) -> Driver:
         # The default's local search makes about as many phases as its swarm.
         suits = 2 * int(resolved.budget) // (resolved.config.population or 1) <= _MOST_PHASES
     else:
-        suits = (
-            _suits_cores(prepared) and is_light(problem) and not _names_a_device(first, prepared)
-        )
+        suits = _suits_cores(prepared) and is_light(problem) and not _is_placed(first, prepared)
     pauses = suits and _is_small(prepared) and not _has_weighted_gradients(prepared)
     return Driver.PAUSED if pauses else Driver.FUSED
 
@@ -121,7 +119,8 @@ def _runs_plainly(*inputs: Any) -> bool:
     return jax.sharding.get_abstract_mesh().empty
 
 
-def _names_a_device(*inputs: Any) -> bool:
+def _is_placed(*inputs: Any) -> bool:
+    """Whether the user has named a device, as the default or for an array."""
     arrays = (leaf for leaf in jax.tree.leaves(inputs) if isinstance(leaf, jax.Array))
     return jax.default_device.value is not None or any(array.committed for array in arrays)
 

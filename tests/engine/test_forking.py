@@ -13,6 +13,7 @@ import cmpsowv_problems as problems
 from cmpsowv_jax.core.pieces import Fork, Phase, Proposal
 from cmpsowv_jax.drivers.fused import evaluate_first_swarm, with_constants
 from cmpsowv_jax.engine import loop
+from cmpsowv_jax.jax_support import compaction
 from cmpsowv_jax.jax_support.precision import x64
 from cmpsowv_jax.solvers.common import prepare
 
@@ -81,6 +82,20 @@ def test_parallel_starts_keep_any_budget_and_a_run_goes_on_on_another_platform(t
     for end in (last, cm.resume(cm.load(tmp_path / "run.ckpt"), problem, config)):
         result = cm.result_of(end, problem)
         assert result.feasible and result.fun == pytest.approx(2 / 3, abs=1e-3)
+
+
+@pytest.mark.slow
+def test_with_more_starts_than_a_trip_takes_each_run_gets_its_own_answer(monkeypatch):
+    monkeypatch.setattr(compaction, "WIDTH", 24)
+    levels = np.linspace(1, 3, 7)
+
+    def solve(level):
+        return cm.solve(0, cm.Problem(lambda x: x @ x, [(-3, 3)] * 2, lambda x: level - x.sum()))
+
+    with TRIPS["as_on_a_gpu"](most_slots=3):
+        results = jax.vmap(solve)(levels)
+    np.testing.assert_allclose(results.fun, levels**2 / 2, rtol=1e-7)
+    assert (results.n_steps == 1).all() and (results.status == cm.Status.CONVERGED).all()
 
 
 def test_a_function_with_effects_gets_no_idle_lanes():
