@@ -23,7 +23,7 @@ from .families import FAMILIES, Family, flat
 # The multistart takes so many starts at a time, or it would run out of memory.
 _STARTS_AT_ONCE = {"cpu": 2**12}
 # Several of these benchmarks may compile at once, and take turns on the device.
-_DEVICE = FileLock(user_cache_path("cmpsowv", ensure_exists=True) / "benchmark.lock")
+_DEVICE = FileLock(user_cache_path("cmpsowv") / "benchmark.lock")
 
 
 class Timed(NamedTuple):
@@ -37,8 +37,8 @@ class Timed(NamedTuple):
 def clocked(
     function: Callable[..., Any], *inputs: Any, repeats: int = 3
 ) -> tuple[Any, float, float]:
-    """Its outputs, and the seconds to run and to compile it. A quick one is run three times, since
-    XLA records a GPU's graphs in the second."""
+    """Its outputs, and the seconds to run and to compile it. A quick one is run `repeats` times,
+    since XLA records a GPU's graphs in the second."""
     began = time.perf_counter()
     program = jax.jit(function).lower(*inputs).compile()
     compiling, times = time.perf_counter() - began, list[float]()

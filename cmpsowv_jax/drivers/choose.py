@@ -20,7 +20,7 @@ from .paused.machine import SMALL, size_of
 
 # Calls for this many phases take about as long as compiling solver and function as one program.
 _MOST_PHASES = 60_000
-# Enough to keep an H200 busy. With more, the last few runs pay for all the idle slots.
+# On an H200, more slots were faster where all runs are long, and slower where only a few are.
 _MOST_SLOTS = 4096
 # The memory of a device that does not report its own.
 _ASSUMED_BYTES = 8 * 2**30
@@ -61,7 +61,8 @@ def for_one_run(first: Any, prepared: Prepared) -> Driver:
         # The default's local search makes about as many phases as its swarm.
         suits = 2 * int(resolved.budget) // (resolved.config.population or 1) <= _MOST_PHASES
     else:
-        suits = _suits_cores(prepared) and is_light(problem) and not _is_placed(first, prepared)
+        light = _suits_cores(prepared) and problem.program.passes(is_light)
+        suits = light and not _is_placed(first, prepared)
     pauses = suits and _is_small(prepared) and not _has_weighted_gradients(prepared)
     return Driver.PAUSED if pauses else Driver.FUSED
 

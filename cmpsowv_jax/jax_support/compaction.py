@@ -27,7 +27,7 @@ _allowed = contextvars.ContextVar("compaction_allowed", default=False)
 
 @contextlib.contextmanager
 def on_one_device() -> Iterator[None]:
-    """A context that allows compaction. It would gather a batch that is split over devices."""
+    """Allow compaction within. On a sharded batch it would move lanes between devices."""
     token = _allowed.set(True)
     try:
         yield
@@ -43,7 +43,7 @@ class _Lane(NamedTuple):
 
 
 def while_busy(wanted: Callable[[T], Array], turn: Callable[[T], T], stride: int, carry: T) -> T:
-    """As `while_any`, with `stride` turns for each test."""
+    """As `while_any`, with `stride` turns for each test. Within `on_one_device` it compacts."""
     if not _allowed.get():
         return while_any(wanted, repeated(turn, stride), carry)
     leaves, structure = jax.tree.flatten(carry)

@@ -43,5 +43,5 @@ def default_device() -> Any:
 
 
 def is_cpu() -> bool:
-    """Whether that device is a CPU."""
+    """Whether the default device is a CPU."""
     return default_device().platform == "cpu"

@@ -82,9 +82,9 @@ def _work(equation: Any) -> int:
     return size
 
 
-def is_light(problem: CapturedProblem) -> bool:
-    """Whether an evaluation takes little arithmetic, with the turns of its loops counted."""
-    return total_over_trips(problem.program.jaxpr, _work) <= _COSTLY
+def is_light(jaxpr: Any) -> bool:
+    """Whether an evaluation takes little arithmetic. Unlike `is_cheap`, this allows loops."""
+    return total_over_trips(jaxpr, _work) <= _COSTLY
 
 
 def signature_of(

@@ -17,7 +17,8 @@ from . import active_set
 from .active_set import ActiveSet
 from .linear import MOST_BY_HAND, matmul, matvec, vecmat
 
-# Side by side, all programs wait for the one in a thousand that cycles. So they end sooner.
+# In parallel starts, all programs wait for the one in a thousand that cycles. So the iteration
+# limit there is only this many times `pivots_a_test`.
 _MOST_TESTS = 2
 
 
